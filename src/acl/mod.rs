@@ -1,0 +1,1 @@
+//! Users, their rules, and the checks made before a command runs.
