@@ -1,0 +1,87 @@
+//! The programs that a node can run, and where they are.
+
+use std::env;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flavor {
+    Ours,
+    Redis,
+    Valkey,
+}
+
+impl Flavor {
+    /// The references. Each serves as a Sentinel and as a data server.
+    pub const STOCK: [Self; 2] = [Self::Redis, Self::Valkey];
+
+    pub fn binary(self) -> PathBuf {
+        match self.effective() {
+            Self::Ours => {
+                env::var_os("SENTINEL_UNDER_TEST").map_or_else(built_binary, PathBuf::from)
+            }
+            Self::Redis => find("REDIS_SERVER", "redis-server"),
+            Self::Valkey => find("VALKEY_SERVER", "valkey-server"),
+        }
+    }
+
+    pub fn sentinel_command(self, config: &Path) -> Command {
+        let mut command = Command::new(self.binary());
+        command.arg(config);
+        if self.is_stock() {
+            command.arg("--sentinel");
+        }
+        command
+    }
+
+    pub fn server_command(self, config: &Path) -> Command {
+        assert_ne!(self, Self::Ours, "our binary is no data server");
+        let mut command = Command::new(self.binary());
+        command.arg(config);
+        command
+    }
+
+    /// Also true of `Ours` while a reference runs in its place.
+    pub fn is_stock(self) -> bool {
+        self.effective() != Self::Ours
+    }
+
+    fn effective(self) -> Self {
+        match (self, env::var("SENTINEL_UNDER_TEST").as_deref()) {
+            (Self::Ours, Ok("redis")) => Self::Redis,
+            (Self::Ours, Ok("valkey")) => Self::Valkey,
+            _ => self,
+        }
+    }
+}
+
+/// Where `make` puts the tools that do not come from the system's packages.
+pub fn tools_dir() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("target/tools")
+}
+
+fn built_binary() -> PathBuf {
+    // Cargo names the binary to tests and benchmarks. An example sits one folder below it.
+    option_env!("CARGO_BIN_EXE_redis-sentinel").map_or_else(
+        || {
+            env::current_exe()
+                .expect("our own path")
+                .with_file_name("../redis-sentinel")
+        },
+        PathBuf::from,
+    )
+}
+
+fn find(variable: &str, program: &str) -> PathBuf {
+    if let Some(path) = env::var_os(variable) {
+        return path.into();
+    }
+    let search_path = env::var_os("PATH").unwrap_or_default();
+    std::iter::once(tools_dir().join("bin"))
+        .chain(env::split_paths(&search_path))
+        .map(|folder| folder.join(program))
+        .find(|path| path.is_file())
+        .unwrap_or_else(|| {
+            panic!("{program} is missing: run `make test-tools`, or set {variable} to its path")
+        })
+}

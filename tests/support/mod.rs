@@ -1,0 +1,45 @@
+//! Runs real data servers and Sentinels on loopback, for tests, the demo and the benchmark.
+//!
+//! ```text
+//! let group = Group::plan().start(); // a master, two replicas and three of our Sentinels
+//! let events = group.sentinels[0].events();
+//! group.servers[0].kill();
+//! let promoted = group.wait_for_new_master(&group.servers[0]);
+//! events.wait_for("+switch-master");
+//! ```
+//!
+//! [`Group`] is the usual deployment; [`Fleet`] starts any other, node by node. When a test fails,
+//! the end of every log is printed. Declare this module `pub`: no one program uses all of it.
+//!
+//! | Variable | Effect |
+//! |---|---|
+//! | `SENTINEL_UNDER_TEST` | `redis`, `valkey` or a path: runs in place of our binary, to check a test against a reference |
+//! | `REDIS_SERVER`, `VALKEY_SERVER` | Paths of the reference servers |
+//! | `KEEP_TEST_FILES` | Keeps each fleet's folder, with its configs and logs |
+
+mod addresses;
+mod client;
+mod events;
+mod flavor;
+mod fleet;
+mod group;
+mod isolation;
+mod node;
+mod reaper;
+mod value;
+mod views;
+mod wait;
+mod writer;
+
+pub use client::{Client, Endpoint, encode};
+pub use events::{Event, Events};
+pub use flavor::{Flavor, tools_dir};
+pub use fleet::Fleet;
+pub use group::{Group, MASTER_NAME, Plan, monitor_lines};
+pub use isolation::{Partition, bind_mount, isolate_program, isolated, run};
+pub use node::Node;
+pub use value::{Record, Value};
+pub use wait::{
+    PATIENCE, holds_for, millis, poll, seconds, wait_eq, wait_for, wait_until, wait_within,
+};
+pub use writer::{WriteReport, Writer};
