@@ -7,5 +7,6 @@ pub mod acl;
 pub mod commands;
 pub mod config;
 pub mod daemon;
+pub mod glob;
 pub mod resp;
 pub mod sentinel;
