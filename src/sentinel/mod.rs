@@ -1,7 +1,60 @@
 //! Decisions. Nothing here does I/O, reads a clock or draws on a global random source.
+//!
+//! [`SentinelState`] takes inputs through its `handle_*` methods and gives back an [`Effect`] at a time from
+//! `poll_effect`. Inputs only note what happened. Each master that they concern then acts once, for all of them.
 
+mod canvass;
+mod channel;
+mod context;
+mod demotion;
+mod discovery;
+mod down;
 mod effect;
+mod election;
+mod events;
+mod failover;
+mod handover;
+mod hello;
+mod inputs;
+mod lineage;
+mod link;
+mod master;
+mod masters;
+mod names;
+mod operator;
+mod peer;
+mod peer_links;
+mod periods;
+mod repair;
+mod replica;
+mod repointing;
+mod report;
+mod restart;
+mod role_change;
+mod saving;
+mod schedule;
+mod scripts;
+mod selection;
+mod server;
+mod state;
+mod switch;
+mod tilt;
 mod time;
+mod turn;
+mod view;
+mod wire;
 
+pub use discovery::{MAX_PEERS, MAX_REPLICAS};
 pub use effect::{ConnectionId, Effect, Event, SaveTicket, ScriptEnd, ScriptId};
+pub use election::PeerAnswer;
+pub use hello::Hello;
+pub use operator::{
+    FailoverError, FailoverRequest, MAX_MASTERS, MonitorError, NoSuchMaster, SimulatedFailures,
+};
+pub use periods::Periods;
+pub use report::Report;
+pub use scripts::{MAX_QUEUED_SCRIPTS, MAX_RUNNING_SCRIPTS, ScriptView};
+pub use selection::Unfit;
+pub use state::{Environment, SentinelState};
 pub use time::Instant;
+pub use view::{Flags, InstanceView, MasterView, PeerView, ReplicaView, ServerView};

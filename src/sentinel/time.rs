@@ -11,6 +11,7 @@ pub struct Instant {
 
 impl Instant {
     pub const ORIGIN: Self = Self { micros: 0 };
+    pub(super) const NEVER: Self = Self { micros: u64::MAX };
 
     pub fn since_origin(self) -> Duration {
         Duration::from_micros(self.micros)
@@ -39,4 +40,17 @@ impl Sub for Instant {
     fn sub(self, earlier: Self) -> Duration {
         Duration::from_micros(self.micros.saturating_sub(earlier.micros))
     }
+}
+
+pub(super) const fn millis(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
+
+pub(super) const fn seconds(count: u64) -> Duration {
+    Duration::from_secs(count)
+}
+
+/// The pause before asking again about something that has been awaited for `waited`: quick at first, then slower.
+pub(super) fn widening_pause(waited: Duration, shortest: Duration, longest: Duration) -> Duration {
+    (waited / 2).max(shortest).min(longest)
 }

@@ -1,0 +1,120 @@
+//! Making sure that our view of a master is not stale, before a server is told anything on the strength of it.
+
+use std::time::Duration;
+
+use super::Instant;
+use super::context::Context;
+use super::master::{Master, dialect};
+use super::peer::{Activity, Peer, Status};
+use super::peer_links::PeerLinks;
+use super::time::{millis, seconds, widening_pause};
+
+const QUICKEST_ROUND: Duration = millis(20);
+const SLOWEST_ROUND: Duration = seconds(1);
+
+#[derive(Clone, Copy, Default)]
+pub(super) enum Canvass {
+    #[default]
+    Idle,
+    Asking {
+        since: Instant,
+    },
+    Asked {
+        since: Instant,
+    },
+}
+
+/// What the peers, and the master itself, said in one round. It is good only at the moment it is given.
+#[derive(Clone, Copy)]
+pub(super) struct Verdict {
+    pub since: Instant,
+    /// The Sentinels that name our master in our config epoch, this one included.
+    pub confirming: usize,
+    /// A peer has a newer master, or is on its way to one.
+    pub is_disputed: bool,
+    /// A leader is still repointing replicas.
+    pub is_unfinished: bool,
+}
+
+impl Master {
+    /// Runs rounds of questions about something first seen at `concern`, and gives the verdict as each one ends.
+    pub fn canvass(
+        &mut self,
+        cx: &mut Context,
+        links: &mut PeerLinks,
+        concern: Instant,
+    ) -> Option<Verdict> {
+        let peer_patience = self
+            .peers
+            .iter()
+            .map(|peer| links[peer.link].link.patience());
+        let patience = peer_patience.fold(self.current().link.patience(), Duration::max);
+        let pause = |since: Instant| widening_pause(since - concern, QUICKEST_ROUND, SLOWEST_ROUND);
+        let since = match self.canvass {
+            Canvass::Asking { since } if cx.now - since <= patience * 2 => since,
+            Canvass::Asked { since } if since >= concern && !cx.reached(since + pause(since)) => {
+                return None;
+            }
+            _ => cx.now,
+        };
+        self.canvass = Canvass::Asking { since };
+        let (topic, current) = (self.topic(), self.current().id);
+        let (master, options) = self.server_and_options(current)?;
+        let mut all_heard = master.want_report(cx, dialect(options), since);
+        for replica in self
+            .replicas
+            .iter_mut()
+            .filter(|replica| replica.astray_since.is_some())
+        {
+            all_heard &= replica
+                .server
+                .want_report(cx, dialect(&self.options), since);
+        }
+        for peer in &mut self.peers {
+            all_heard &= peer.want_status(cx, &mut links[peer.link], topic, &self.name, since)
+                || !peer.answers(links);
+        }
+        if !all_heard && !cx.reached(since + patience) {
+            return None;
+        }
+        self.canvass = Canvass::Asked { since };
+        cx.reached(cx.now + pause(since));
+        Some(self.verdict(cx, links, since))
+    }
+
+    fn verdict(&self, cx: &Context, links: &PeerLinks, since: Instant) -> Verdict {
+        let statuses = || {
+            self.peers
+                .iter()
+                .filter_map(|peer| peer.status_since(since))
+        };
+        let is_ahead = |status: &Status| {
+            status.config_epoch > self.config_epoch
+                || matches!(status.activity, Activity::Electing | Activity::Promoting)
+        };
+        let confirms = |peer: &Peer| {
+            peer.status_since(since)
+                .is_some_and(|status| self.is_confirmed_by(cx, status))
+        };
+        Verdict {
+            since,
+            confirming: 1 + self.count_peers(links, confirms),
+            is_disputed: statuses().any(is_ahead),
+            is_unfinished: statuses().any(|status| status.activity == Activity::Repointing),
+        }
+    }
+
+    /// A leader that is repointing gives the new epoch with the old address.
+    pub fn is_confirmed_by(&self, cx: &Context, status: &Status) -> bool {
+        let current = self.current();
+        let is_ours = |address| {
+            self.servers()
+                .any(|alias| alias.is_same_as(current) && alias.is_at(address, &cx.names))
+        };
+        status.config_epoch == self.config_epoch
+            && status
+                .address
+                .as_ref()
+                .is_some_and(|address| is_ours(address) || status.activity == Activity::Repointing)
+    }
+}

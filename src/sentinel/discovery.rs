@@ -1,0 +1,442 @@
+//! Who belongs to a master: replicas from its reports, peers from their hellos, and nobody twice.
+
+use super::SentinelState;
+use super::context::Context;
+use super::hello::Hello;
+use super::master::Master;
+use super::masters::MasterId;
+use super::peer::Peer;
+use super::peer_links::PeerLinks;
+use super::replica::Replica;
+use super::report::{Report, Role};
+use super::server::{Server, ServerId};
+use crate::config::{Address, KnownPeer, LogLevel};
+
+/// The most replicas that one master learns of.
+pub const MAX_REPLICAS: usize = 512;
+/// The most peers that one master learns of.
+pub const MAX_PEERS: usize = 128;
+
+impl Master {
+    /// Takes the replicas and peers of a file, which may list the master and this Sentinel among them.
+    pub fn recall(
+        &mut self,
+        cx: &mut Context,
+        links: &mut PeerLinks,
+        replicas: Vec<Address>,
+        peers: Vec<KnownPeer>,
+    ) {
+        for address in replicas {
+            if self.server_at(&address, &cx.names).is_none() {
+                self.add_replica(cx, address);
+            }
+        }
+        for KnownPeer { address, id } in peers {
+            let is_known = |peer: &Peer| match id.zip(peer.id) {
+                Some((id, other)) => id == other,
+                None => links[peer.link].link.endpoint.is_at(&address, &cx.names),
+            };
+            if id != Some(cx.id) && !self.peers.iter().any(is_known) {
+                self.peers
+                    .push(Peer::new(cx, links, &address, id, self.claim()));
+            }
+        }
+    }
+
+    pub fn add_replica(&mut self, cx: &mut Context, address: Address) -> ServerId {
+        let server = Server::new(address, Role::Replica, cx);
+        let id = server.id;
+        self.replicas.reserve_exact(1);
+        self.replicas.push(Replica::new(server, cx.now));
+        id
+    }
+
+    pub fn drop_replicas(&mut self, cx: &mut Context, unwanted: impl Fn(&Replica) -> bool) {
+        let chosen = self.chosen();
+        for mut replica in self.replicas.extract_if(.., |replica| {
+            unwanted(replica) && Some(replica.server.id) != chosen
+        }) {
+            replica.server.reconnect(cx);
+            cx.saving.request();
+        }
+    }
+
+    pub fn drop_peers(
+        &mut self,
+        cx: &mut Context,
+        links: &mut PeerLinks,
+        unwanted: impl Fn(&Peer, &PeerLinks) -> bool,
+    ) {
+        let dropped: Vec<_> = self
+            .peers
+            .extract_if(.., |peer| unwanted(peer, links))
+            .collect();
+        for peer in dropped {
+            links.release(cx, peer.link, peer.claim);
+            cx.saving.request();
+        }
+    }
+
+    /// Keeps the lists true to what has been learnt since: an identity, a resolved name, a changed down-after.
+    pub fn tidy(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        let claim = self.claim();
+        for peer in self.peers.iter_mut().filter(|peer| peer.claim != claim) {
+            links.claim(peer.link, claim);
+            links.release(cx, peer.link, std::mem::replace(&mut peer.claim, claim));
+        }
+        while let Some(at) = (0..self.peers.len()).find(|&at| self.is_redundant(cx, links, at)) {
+            let peer = self.peers.remove(at);
+            let text = self.describe_peer(cx, links, &peer);
+            cx.complain(
+                "listed twice",
+                format_args!(
+                    "Not counting {text}: it is this Sentinel, or one that is listed already."
+                ),
+            );
+            links.release(cx, peer.link, peer.claim);
+            cx.saving.request();
+        }
+        if std::mem::take(&mut self.names_changed) {
+            let is_duplicate = |server: &&Server| {
+                self.server_at(server.link.endpoint.given(), &cx.names)
+                    .is_some_and(|first| first.id != server.id)
+            };
+            let duplicates: Vec<_> = self
+                .servers()
+                .filter(is_duplicate)
+                .map(|server| server.id)
+                .collect();
+            self.drop_replicas(cx, |replica| duplicates.contains(&replica.server.id));
+            self.learn_replicas(cx);
+        }
+    }
+
+    fn is_redundant(&self, cx: &Context, links: &PeerLinks, at: usize) -> bool {
+        let peer = &self.peers[at];
+        let identity = links[peer.link].identity;
+        links[peer.link].leads_back(cx)
+            || peer.id.is_none()
+                && identity.is_some()
+                && self.peers.iter().any(|other| other.id == identity)
+    }
+
+    pub fn report_received(&mut self, cx: &mut Context, id: ServerId, report: Report) {
+        let Some((server, _)) = self.server_and_options(id) else {
+            return;
+        };
+        let rebooted = server
+            .run_id()
+            .zip(report.run_id)
+            .is_some_and(|(old, new)| old != new);
+        let (role, upstream) = (report.role(), report.upstream.clone());
+        let changed_role = std::mem::replace(&mut server.role, role) != role;
+        let previous = server.report.replace(report);
+        if rebooted {
+            (server.restarted_at, server.booting) = (Some(cx.now), true);
+        }
+        if changed_role {
+            server.role_since = cx.now;
+        }
+        if let Some(upstream) = &upstream {
+            server.priority = upstream.priority;
+            if !server.link.endpoint.is_at(&upstream.address, &cx.names)
+                && cx.options.resolve_hostnames
+            {
+                cx.can_place(&upstream.address.host);
+            }
+        }
+        self.tell_of_changes(cx, id, rebooted, changed_role);
+        match self
+            .replicas
+            .iter_mut()
+            .find(|replica| replica.server.id == id)
+        {
+            Some(replica) => {
+                let followed = previous
+                    .and_then(|report| report.upstream)
+                    .map(|upstream| upstream.address);
+                replica.former_master &= upstream.is_none();
+                if rebooted || followed != upstream.map(|upstream| upstream.address) {
+                    (replica.following_since, replica.astray_since) = (cx.now, None);
+                }
+                self.learn_history_from_replica(cx, id);
+            }
+            None => {
+                if let Some(previous) = previous.filter(|_| rebooted) {
+                    self.suspect_restart(cx, &previous);
+                }
+                self.learn_from_master(cx);
+            }
+        }
+        self.spot_foreigners(cx);
+    }
+
+    fn tell_of_changes(&self, cx: &mut Context, id: ServerId, rebooted: bool, changed_role: bool) {
+        let is_hidden = self
+            .replicas
+            .iter()
+            .any(|replica| replica.server.id == id && replica.hidden);
+        let Some(server) = self.server_by_id(id).filter(|_| !is_hidden) else {
+            return;
+        };
+        if rebooted {
+            self.emit_for(cx, LogLevel::Notice, "+reboot", server);
+        }
+        if changed_role {
+            let as_expected = (server.role == Role::Master) == (id == self.server.id);
+            let text = format!(
+                "{} new reported role is {}",
+                self.describe(cx, server),
+                server.role.wire_name()
+            );
+            cx.event(
+                LogLevel::Verbose,
+                if as_expected {
+                    "+role-change"
+                } else {
+                    "-role-change"
+                },
+                text,
+            );
+        }
+    }
+
+    /// Nothing is learnt from a master that may have come back as someone else.
+    pub fn learn_from_master(&mut self, cx: &mut Context) {
+        if self.restart.is_none() && self.current().id == self.server.id {
+            if let Some(report) = self
+                .server
+                .report_since(self.adopted)
+                .filter(|report| report.is_master() && !report.loading)
+            {
+                self.lineage.extend(report);
+            }
+            self.learn_replicas(cx);
+        }
+    }
+
+    /// A replica in sync tells the master's history where the master itself has not, or not lately.
+    fn learn_history_from_replica(&mut self, cx: &Context, id: ServerId) {
+        let Some(replica) = self
+            .server_by_id(id)
+            .filter(|server| self.follows(server, self.current(), &cx.names))
+        else {
+            return;
+        };
+        let Some(report) = replica
+            .report
+            .as_ref()
+            .filter(|report| report.is_linked() && self.restart.is_none())
+        else {
+            return;
+        };
+        let is_new = report
+            .history
+            .is_some_and(|history| !self.lineage.contains(history));
+        let is_related = self.lineage.position(report).is_some();
+        if is_new && (is_related || self.current().report_since(self.adopted).is_none()) {
+            self.lineage.extend(&report.clone());
+        } else if is_related {
+            self.lineage.had_keys |= report.has_keys;
+        }
+    }
+
+    fn learn_replicas(&mut self, cx: &mut Context) {
+        let is_trusted = self.restart.is_none() && !self.server.foreign;
+        let Some(report) = self
+            .server
+            .report_since(self.adopted)
+            .filter(|report| is_trusted && !report.loading)
+        else {
+            return;
+        };
+        let is_master = report.is_master();
+        let is_listed = |address: &&Address| {
+            self.server.is_at(address, &cx.names)
+                || self
+                    .listed_replicas()
+                    .any(|replica| replica.server.is_at(address, &cx.names))
+        };
+        let newcomers: Vec<_> = report
+            .replicas
+            .iter()
+            .filter(|address| !is_listed(address))
+            .cloned()
+            .collect();
+        let mut all_placed = true;
+        for address in newcomers {
+            if let Some(known) = self.server_at(&address, &cx.names) {
+                self.reveal(cx, known.id);
+            } else if !cx.can_place(&address.host) {
+                all_placed = false;
+            } else if self.replicas.len() >= MAX_REPLICAS {
+                cx.complain(
+                    "replica limit",
+                    format_args!(
+                        "{}: ignoring replicas beyond the first {MAX_REPLICAS}.",
+                        self.name
+                    ),
+                );
+            } else {
+                self.add_replica(cx, address);
+                self.tell_of_replica(cx, self.replicas.len() - 1);
+            }
+        }
+        if is_master && all_placed {
+            self.drop_replicas(cx, |replica| replica.hidden);
+        }
+    }
+
+    pub fn reveal(&mut self, cx: &mut Context, id: ServerId) {
+        if let Some(at) = self
+            .replicas
+            .iter()
+            .position(|replica| replica.hidden && replica.server.id == id)
+        {
+            self.replicas[at].hidden = false;
+            self.tell_of_replica(cx, at);
+        }
+    }
+
+    fn tell_of_replica(&self, cx: &mut Context, at: usize) {
+        self.emit_for(cx, LogLevel::Notice, "+slave", &self.replicas[at].server);
+        cx.saving.request();
+    }
+
+    /// An address can pass to a server of another deployment. It shows by sharing neither data nor company with ours.
+    pub fn spot_foreigners(&mut self, cx: &mut Context) {
+        let is_foreign = |server: &Server| {
+            let is_unknown = |address: &Address| {
+                self.server_at(address, &cx.names)
+                    .is_none_or(|known| known.foreign)
+            };
+            server
+                .report
+                .as_ref()
+                .filter(|report| self.lineage.is_unrelated(report))
+                .is_some_and(|report| match &report.upstream {
+                    Some(upstream) => is_unknown(&upstream.address),
+                    None => !report.replicas.is_empty() && report.replicas.iter().all(is_unknown),
+                })
+        };
+        let changed: Vec<_> = self
+            .servers()
+            .filter(|server| is_foreign(server) != server.foreign)
+            .map(|server| server.id)
+            .collect();
+        for id in changed {
+            let Some((server, _)) = self.server_and_options(id) else {
+                continue;
+            };
+            server.foreign = !server.foreign;
+            let Some(server) = self.server_by_id(id) else {
+                continue;
+            };
+            self.emit_for(
+                cx,
+                LogLevel::Warning,
+                if server.foreign {
+                    "+foreign-server"
+                } else {
+                    "-foreign-server"
+                },
+                server,
+            );
+            if server.foreign {
+                let (address, advice) = (
+                    server.address(cx),
+                    "Point it at the master, or drop it with SENTINEL RESET.",
+                );
+                self.say(cx, LogLevel::Warning, format_args!("{address} has the data and company of another deployment, and is left alone. {advice}"));
+            }
+        }
+    }
+
+    /// Lists the sender of a hello. True if it was listed at another address.
+    pub fn meet_peer(
+        &mut self,
+        cx: &mut Context,
+        links: &mut PeerLinks,
+        hello: &Hello<'_>,
+    ) -> bool {
+        let address = hello.sender();
+        let is_there = |peer: &Peer, links: &PeerLinks, cx: &Context| {
+            links[peer.link].link.endpoint.is_at(&address, &cx.names)
+        };
+        let known = self.peers.iter().position(|peer| peer.id == Some(hello.id));
+        if let Some(at) = known.filter(|&at| is_there(&self.peers[at], links, cx)) {
+            self.peers[at].hello_heard = cx.now;
+            return false;
+        }
+        if cx.has_announced(hello.host, hello.port) {
+            cx.complain("own address", format_args!("Sentinel {} announces our own address, {address}. Check announce-ip and announce-port.", hello.id));
+            return false;
+        }
+        if !cx.can_place(hello.host) {
+            return false;
+        }
+        if known.is_some() {
+            let change = format_args!("ip {} port {} for {}", hello.host, hello.port, hello.id);
+            self.emit_with(cx, LogLevel::Notice, "+sentinel-address-switch", change);
+            return self.move_peer(cx, links, hello);
+        }
+        let replaced = self.peers.iter().position(|peer| is_there(peer, links, cx));
+        if replaced.is_none() && self.peers.len() >= MAX_PEERS {
+            cx.complain(
+                "peer limit",
+                format_args!(
+                    "{}: ignoring Sentinels beyond the first {MAX_PEERS}.",
+                    self.name
+                ),
+            );
+            return false;
+        }
+        let peer = Peer::new(cx, links, &address, Some(hello.id), self.claim());
+        if let Some(old) = replaced.map(|at| self.peers.remove(at)) {
+            self.emit_for_peer(cx, links, LogLevel::Notice, "+sentinel-invalid-addr", &old);
+            links.release(cx, old.link, old.claim);
+        }
+        self.emit_for_peer(cx, links, LogLevel::Notice, "+sentinel", &peer);
+        self.peers.reserve_exact(1);
+        self.peers.push(peer);
+        cx.saving.request();
+        false
+    }
+
+    /// True if the sender of the hello was listed at another address.
+    fn move_peer(&mut self, cx: &mut Context, links: &mut PeerLinks, hello: &Hello<'_>) -> bool {
+        let (address, claim) = (hello.sender(), self.claim());
+        let is_elsewhere = |peer: &&mut Peer| {
+            peer.id == Some(hello.id) && !links[peer.link].link.endpoint.is_at(&address, &cx.names)
+        };
+        let Some(peer) = self.peers.iter_mut().find(is_elsewhere) else {
+            return false;
+        };
+        let old = std::mem::replace(peer, Peer::new(cx, links, &address, Some(hello.id), claim));
+        links.release(cx, old.link, old.claim);
+        cx.saving.request();
+        true
+    }
+}
+
+impl SentinelState {
+    pub(super) fn move_peer_everywhere(&mut self, first: MasterId, hello: &Hello<'_>) {
+        let (cx, links) = (&mut self.cx, &mut self.peer_links);
+        let others = self
+            .masters
+            .iter_mut()
+            .map(|master| usize::from(master.move_peer(cx, links, hello)))
+            .sum::<usize>();
+        if others > 0 {
+            self.with_master(first, |master, cx, _| {
+                master.emit_with(
+                    cx,
+                    LogLevel::Notice,
+                    "+sentinel-address-update",
+                    format_args!("{others} additional matching instances"),
+                );
+            });
+            self.wake_all();
+        }
+    }
+}

@@ -1,0 +1,230 @@
+//! Taking over from a master that still works: pause its writes, and let the replica catch up.
+
+use std::time::Duration;
+
+use super::Instant;
+use super::channel::{Channel, Pace, Request};
+use super::context::Context;
+use super::failover::{Abort, Failover, Kind, Progress, Step};
+use super::link::quoted;
+use super::master::{Master, dialect};
+use super::server::ServerId;
+use super::time::{millis, seconds};
+use super::wire::Purpose;
+use crate::config::LogLevel;
+
+const LONGEST_PAUSE: Duration = seconds(10);
+/// A master that is SDOWN may only be paused by someone else, and then answers on a new connection.
+const PATIENCE_WHEN_DOWN: Duration = millis(250);
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Handover {
+    Connecting,
+    Pausing {
+        sent: Instant,
+    },
+    /// The master's offset is final in every report asked for from `since` on.
+    Paused {
+        since: Instant,
+    },
+    Refused,
+}
+
+impl Master {
+    /// Short of down-after, because the PINGs of every Sentinel wait behind a paused hello.
+    fn pause_length(&self) -> Duration {
+        (self.options.down_after / 2)
+            .min(self.options.failover_timeout)
+            .min(LONGEST_PAUSE)
+            .max(millis(1))
+    }
+
+    pub fn hand_over(
+        &mut self,
+        cx: &mut Context,
+        kind: Kind,
+        replica: ServerId,
+        since: Instant,
+        stage: Handover,
+    ) -> Progress {
+        let outcome = match stage {
+            Handover::Connecting => match self.pause_master(cx, since) {
+                Ok(true) => {
+                    return Progress::Next(Step::HandingOver {
+                        replica,
+                        since,
+                        stage: Handover::Pausing { sent: cx.now },
+                    });
+                }
+                other => other,
+            },
+            Handover::Pausing { .. } => self.await_master(cx, since).map(|()| false),
+            Handover::Paused { since } => self.has_caught_up(cx, replica, since),
+            Handover::Refused => Err("the master refuses CLIENT PAUSE"),
+        };
+        match (outcome, kind) {
+            (Ok(false), _) => Progress::Wait,
+            (Ok(true), _) => self.promote(cx, replica),
+            (Err(cause), Kind::Coordinated) => {
+                Progress::Abort(Abort::WouldLoseWrites(cause.into()))
+            }
+            (Err(cause), _) => {
+                self.emit(cx, LogLevel::Warning, "+failover-forced");
+                self.say(
+                    cx,
+                    LogLevel::Warning,
+                    format_args!("going on by force, so writes may be lost: {cause}."),
+                );
+                self.promote(cx, replica)
+            }
+        }
+    }
+
+    /// True once the pause has been asked for.
+    fn pause_master(&mut self, cx: &mut Context, since: Instant) -> Result<bool, &'static str> {
+        if self.server.foreign {
+            return Err("the master's address belongs to another deployment");
+        }
+        let (length, route) = (
+            self.pause_length(),
+            self.server.route(self.id, Purpose::Handover),
+        );
+        let channel = self
+            .server
+            .handover
+            .get_or_insert_with(Box::<Channel>::default);
+        channel.dial(
+            cx,
+            &mut self.server.link.endpoint,
+            route,
+            Pace {
+                longest_pause: length,
+                eager: false,
+            },
+        );
+        if !channel.is_open() {
+            return self.await_master(cx, since).map(|()| false);
+        }
+        let dialect = dialect(&self.options);
+        channel.send(
+            cx,
+            Request::Pause,
+            &[
+                dialect.word("CLIENT"),
+                b"PAUSE",
+                length.as_millis().to_string().as_bytes(),
+                b"WRITE",
+            ],
+        );
+        Ok(true)
+    }
+
+    fn await_master(&self, cx: &mut Context, since: Instant) -> Result<(), &'static str> {
+        let patience = match self.server.down_since {
+            Some(_) => PATIENCE_WHEN_DOWN.max(self.server.link.patience()),
+            None => self.options.down_after.min(LONGEST_PAUSE),
+        };
+        let is_gone = self
+            .server
+            .handover
+            .as_ref()
+            .is_none_or(|channel| channel.is_failing());
+        if is_gone || cx.reached(since + patience) {
+            Err("the master does not answer")
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn pause_answered(&mut self, cx: &mut Context, outcome: Result<(), String>) {
+        let length = self.pause_length();
+        let Some(failover) = self.failover.as_deref_mut() else {
+            return;
+        };
+        let Step::HandingOver { stage, .. } = &mut failover.step else {
+            return;
+        };
+        let Handover::Pausing { sent } = *stage else {
+            return;
+        };
+        match outcome {
+            Ok(()) => {
+                *stage = Handover::Paused { since: cx.now };
+                failover.paused_until = Some(sent + length);
+                self.server.ask_for_report(cx, dialect(&self.options));
+                self.emit_with(
+                    cx,
+                    LogLevel::Notice,
+                    "+writes-paused",
+                    format_args!("for at most {} ms", length.as_millis()),
+                );
+            }
+            Err(words) => {
+                *stage = Handover::Refused;
+                self.say(
+                    cx,
+                    LogLevel::Warning,
+                    format_args!("the master refused CLIENT PAUSE: {}", quoted(&words)),
+                );
+            }
+        }
+    }
+
+    fn has_caught_up(
+        &mut self,
+        cx: &mut Context,
+        replica: ServerId,
+        paused: Instant,
+    ) -> Result<bool, &'static str> {
+        let paused_until = self
+            .failover
+            .as_ref()
+            .and_then(|failover| failover.paused_until)
+            .unwrap_or(paused);
+        // The last quarter of the pause is kept for the promotion and the demotion.
+        if cx.reached(paused + (paused_until - paused) * 3 / 4) {
+            return Err("the replica did not catch up during the pause");
+        }
+        let last_write = self
+            .server
+            .report_since(paused)
+            .map(|report| (report.history, report.offset));
+        let (server, options) = self
+            .server_and_options(replica)
+            .ok_or("the replica is no longer known")?;
+        let holds_it = |(history, offset)| {
+            server.current_report().is_some_and(|report| {
+                report.history == history && report.offset >= offset
+                    || report
+                        .parent
+                        .is_some_and(|parent| Some(parent.0) == history && parent.1 >= offset)
+            })
+        };
+        if last_write.is_some_and(holds_it) {
+            return Ok(true);
+        }
+        server.poll_report(cx, dialect(options), paused);
+        Ok(false)
+    }
+
+    /// Lets the master take writes again after an abandoned handover. Where a promotion may be under way, here or
+    /// elsewhere, the pause is left to run out.
+    pub fn release_master(&mut self, cx: &mut Context, failover: &Failover, abort: &Abort) {
+        let is_unpromoted = matches!(failover.step, Step::HandingOver { .. })
+            && !matches!(abort, Abort::Superseded(_));
+        if failover.paused_until.is_some() && is_unpromoted {
+            self.resume_writes(cx);
+        } else {
+            self.server.end_handover(cx);
+        }
+    }
+
+    /// The handover connection closes when this is answered.
+    pub fn resume_writes(&mut self, cx: &mut Context) {
+        self.server.orders().send(
+            cx,
+            Request::Unpause,
+            &[dialect(&self.options).word("CLIENT"), b"UNPAUSE"],
+        );
+    }
+}

@@ -1,0 +1,281 @@
+//! One monitored master with its replicas and peers, and the order in which it monitors and acts.
+
+use std::iter;
+use std::time::Duration;
+
+use super::Instant;
+use super::canvass::Canvass;
+use super::channel::Topic;
+use super::context::Context;
+use super::election::Vote;
+use super::failover::{Failover, Step};
+use super::hello::Announcement;
+use super::lineage::Lineage;
+use super::link::{Dialect, Timing};
+use super::masters::{Indexed, MasterId};
+use super::names::Names;
+use super::peer::Peer;
+use super::peer_links::{Claim, PeerLinks};
+use super::replica::Replica;
+use super::report::Role;
+use super::restart::Restart;
+use super::schedule::Booking;
+use super::server::{Server, ServerId, Watch};
+use super::time::{millis, seconds};
+use super::turn::Restraint;
+use crate::config::{Address, Epoch, KnownPeer, MasterConfig, MasterOptions};
+
+const SHORTEST_MASTER_PING: Duration = millis(100);
+/// The INFO period of a server that is in trouble, or may soon be needed.
+const ALERT_INFO_PERIOD: Duration = seconds(1);
+
+pub(super) struct Master {
+    pub id: MasterId,
+    pub name: String,
+    pub options: MasterOptions,
+    pub server: Server,
+    pub replicas: Vec<Replica>,
+    pub peers: Vec<Peer>,
+    pub config_epoch: Epoch,
+    pub vote: Vote,
+    pub agreed_down_since: Option<Instant>,
+    pub failover: Option<Box<Failover>>,
+    pub restraint: Restraint,
+    pub lineage: Lineage,
+    pub restart: Option<Restart>,
+    /// Since when the master and its replicas have been following each other in a ring.
+    pub ring_since: Option<Instant>,
+    /// When a peer first, and last, named another master in our own config epoch.
+    pub rival_claim: Option<(Instant, Instant)>,
+    pub canvass: Canvass,
+    /// When `server` became the master, as far as this process knows.
+    pub adopted: Instant,
+    /// After a reset, nothing is discovered until then.
+    pub blind_until: Instant,
+    pub names_changed: bool,
+    pub generation: u32,
+    pub booking: Booking,
+    pub indexed: Indexed,
+}
+
+pub(super) fn dialect(options: &MasterOptions) -> Dialect<'_> {
+    Dialect {
+        user: options.auth_user.as_deref(),
+        password: options.auth_password.as_ref(),
+        renamed: Some(&options.renamed_commands),
+    }
+}
+
+impl Master {
+    pub fn new(
+        id: MasterId,
+        config: MasterConfig,
+        cx: &mut Context,
+        links: &mut PeerLinks,
+    ) -> Self {
+        let mut master = Self {
+            id,
+            name: config.name,
+            options: config.options,
+            server: Server::new(config.address, Role::Master, cx),
+            replicas: Vec::new(),
+            peers: Vec::new(),
+            config_epoch: config.config_epoch,
+            vote: Vote::recalled(config.leader_epoch),
+            agreed_down_since: None,
+            failover: None,
+            restraint: Restraint::new(config.leader_epoch > config.config_epoch),
+            lineage: Lineage::default(),
+            restart: None,
+            ring_since: None,
+            rival_claim: None,
+            canvass: Canvass::default(),
+            adopted: cx.now,
+            blind_until: cx.now,
+            names_changed: false,
+            generation: 0,
+            booking: Booking::default(),
+            indexed: Indexed::default(),
+        };
+        master.recall(cx, links, config.replicas, config.peers);
+        master
+    }
+
+    pub fn config(&self, cx: &Context, links: &PeerLinks) -> MasterConfig {
+        let saved = |server: &Server| server.link.endpoint.saved_address(&cx.options);
+        let current = self.current();
+        let listed =
+            iter::once(&self.server).chain(self.listed_replicas().map(|replica| &replica.server));
+        let known = |peer: &Peer| KnownPeer {
+            address: links[peer.link].link.endpoint.saved_address(&cx.options),
+            id: peer.id,
+        };
+        MasterConfig {
+            name: self.name.clone(),
+            address: saved(current),
+            options: self.options.clone(),
+            config_epoch: self.config_epoch,
+            leader_epoch: self.vote.epoch,
+            replicas: listed
+                .filter(|server| server.id != current.id)
+                .map(saved)
+                .collect(),
+            peers: self.peers.iter().map(known).collect(),
+        }
+    }
+
+    pub fn topic(&self) -> Topic {
+        Topic {
+            master: self.id,
+            generation: self.generation,
+        }
+    }
+
+    pub fn claim(&self) -> Claim {
+        (self.options.down_after, self.id)
+    }
+
+    pub fn listed_replicas(&self) -> impl Iterator<Item = &Replica> {
+        self.replicas.iter().filter(|replica| !replica.hidden)
+    }
+
+    pub fn servers(&self) -> impl Iterator<Item = &Server> {
+        iter::once(&self.server).chain(self.replicas.iter().map(|replica| &replica.server))
+    }
+
+    pub fn servers_mut(&mut self) -> impl Iterator<Item = &mut Server> {
+        iter::once(&mut self.server)
+            .chain(self.replicas.iter_mut().map(|replica| &mut replica.server))
+    }
+
+    pub fn server_by_id(&self, id: ServerId) -> Option<&Server> {
+        self.servers().find(|server| server.id == id)
+    }
+
+    pub fn server_at(&self, address: &Address, names: &Names) -> Option<&Server> {
+        self.servers().find(|server| server.is_at(address, names))
+    }
+
+    /// A server to act on, and the options that say how to speak to it.
+    pub fn server_and_options(&mut self, id: ServerId) -> Option<(&mut Server, &MasterOptions)> {
+        let replicas = self.replicas.iter_mut().map(|replica| &mut replica.server);
+        let server = iter::once(&mut self.server)
+            .chain(replicas)
+            .find(|server| server.id == id)?;
+        Some((server, &self.options))
+    }
+
+    /// The server that `config_epoch` belongs to. On a leader it is the promoted replica ahead of the switch.
+    pub fn current(&self) -> &Server {
+        let promoted = self
+            .failover
+            .as_ref()
+            .and_then(|failover| failover.step.promoted());
+        promoted
+            .and_then(|id| self.server_by_id(id))
+            .unwrap_or(&self.server)
+    }
+
+    /// Whether `follower` names `leader` as its master, under any of its addresses.
+    pub fn follows(&self, follower: &Server, leader: &Server, names: &Names) -> bool {
+        follower.upstream().is_some_and(|upstream| {
+            self.servers()
+                .any(|alias| alias.is_same_as(leader) && alias.is_at(&upstream.address, names))
+        })
+    }
+
+    pub fn act(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        self.tidy(cx, links);
+        if cx.may_act() {
+            self.judge_restart(cx);
+            self.judge_health(cx, links);
+            self.stand_if_due(cx, links);
+            self.advance_failover(cx, links);
+            self.ask_peers(cx, links);
+            self.repair(cx, links);
+        }
+        self.monitor(cx, links);
+    }
+
+    fn monitor(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        let is_unsaved = self
+            .failover
+            .as_ref()
+            .is_some_and(|failover| matches!(failover.step, Step::Saving { .. }));
+        let promoted = self
+            .failover
+            .as_ref()
+            .and_then(|failover| failover.step.promoted())
+            .map(|_| self.current().address(cx));
+        let endpoint = self.server.link.endpoint.clone();
+        let (host, port) = match &promoted {
+            Some(address) => (address.host.as_str(), address.port),
+            None => (endpoint.announced(&cx.options), endpoint.port()),
+        };
+        let announcement = Announcement {
+            name: &self.name,
+            host,
+            port,
+            config_epoch: self.config_epoch,
+        };
+        let announcement = (!is_unsaved).then_some(&announcement);
+
+        // Peers first: they are the ones that a failover is waiting for.
+        for peer in &mut self.peers {
+            if let Some(announcement) = announcement {
+                peer.announce(cx, &mut links[peer.link], announcement);
+            }
+        }
+        let (down_after, periods) = (self.options.down_after, cx.periods);
+        let is_troubled = self.server.down_since.is_some() || self.failover.is_some();
+        let watch = |server: &Server, expected: Role| {
+            let is_master = expected == Role::Master;
+            let ping_period = if is_master {
+                (down_after / 5).max(SHORTEST_MASTER_PING)
+            } else {
+                down_after
+            };
+            let is_odd = server.role != expected
+                || server
+                    .upstream()
+                    .is_some_and(|upstream| !upstream.link.is_up());
+            // A server that may come back as a second master, or that a failover is waiting for.
+            let eager = !is_master && (is_troubled || server.upstream().is_none());
+            Watch {
+                master: self.id,
+                dialect: dialect(&self.options),
+                timing: Timing {
+                    down_after,
+                    ping_period: ping_period.min(down_after).min(periods.ping),
+                    eager,
+                },
+                info_period: if is_odd || is_troubled && !is_master {
+                    ALERT_INFO_PERIOD.min(periods.info)
+                } else {
+                    periods.info
+                },
+            }
+        };
+        if cx.reached(self.blind_until) {
+            let watch = watch(&self.server, Role::Master);
+            self.server.watch(cx, &watch, announcement);
+        }
+        for replica in &mut self.replicas {
+            let watch = watch(&replica.server, Role::Replica);
+            replica
+                .server
+                .watch(cx, &watch, announcement.filter(|_| !replica.hidden));
+        }
+    }
+
+    /// Has the next round of monitoring tell everyone who the master is.
+    pub fn announce_soon(&mut self) {
+        self.peers.iter_mut().for_each(Peer::announce_soon);
+        self.servers_mut().for_each(Server::announce_soon);
+    }
+
+    pub fn disconnect(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        self.servers_mut().for_each(|server| server.reconnect(cx));
+        self.drop_peers(cx, links, |_, _| true);
+    }
+}

@@ -1,0 +1,45 @@
+//! A server in the role of a replica.
+
+use super::Instant;
+use super::report::Role;
+use super::server::Server;
+
+/// How far a replica has got in following the one that was promoted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Repointing {
+    Sent { at: Instant },
+    Syncing,
+    Done,
+}
+
+pub(super) struct Replica {
+    pub server: Server,
+    /// Forgotten by `SENTINEL RESET`. It shows nowhere, but can still be promoted if the master dies before it
+    /// has listed its replicas again.
+    pub hidden: bool,
+    pub repointing: Option<Repointing>,
+    /// When it began to name the master that it names now.
+    pub following_since: Instant,
+    /// It was the master until a switch, and has not been seen as a replica since.
+    pub former_master: bool,
+    /// It has not been seen following the new master since a switch.
+    pub left_behind: bool,
+    /// When it was first seen in a wrong role that it still has.
+    pub astray_since: Option<Instant>,
+}
+
+impl Replica {
+    pub fn new(mut server: Server, now: Instant) -> Self {
+        server.role = Role::Replica;
+        server.role_since = now;
+        Self {
+            server,
+            hidden: false,
+            repointing: None,
+            following_since: now,
+            former_master: false,
+            left_behind: false,
+            astray_since: None,
+        }
+    }
+}

@@ -1,0 +1,150 @@
+//! The last step of a failover: making the other replicas follow the promoted one, a few at a time.
+
+use super::Instant;
+use super::context::Context;
+use super::demotion::Demotion;
+use super::failover::{Progress, Step};
+use super::master::{Master, dialect};
+use super::replica::{Replica, Repointing};
+use super::server::ServerId;
+use crate::config::LogLevel;
+
+impl Master {
+    pub fn repoint(
+        &mut self,
+        cx: &mut Context,
+        promoted: ServerId,
+        since: Instant,
+        demotion: Demotion,
+    ) -> Progress {
+        let next = self.demote_old_master(cx, since, demotion);
+        if next != demotion {
+            return Progress::Next(Step::Repointing {
+                replica: promoted,
+                since,
+                demotion: next,
+            });
+        }
+        let link = &self.current().link;
+        if link
+            .silent_since
+            .is_some_and(|silent| cx.reached(silent + self.options.down_after))
+        {
+            self.say(
+                cx,
+                LogLevel::Warning,
+                format_args!("repointing no more replicas: the new master is down."),
+            );
+            self.emit(cx, LogLevel::Warning, "+failover-end");
+            return Progress::Finish;
+        }
+        (0..self.replicas.len()).for_each(|at| self.track_repointing(cx, at));
+        let is_busy = |replica: &&Replica| self.is_awaited(replica) && replica.repointing.is_some();
+        let mut busy = self.replicas.iter().filter(is_busy).count();
+        for at in 0..self.replicas.len() {
+            if busy < self.options.parallel_syncs as usize
+                && self.start_repointing(cx, at, "+slave-reconf-sent")
+            {
+                busy += 1;
+            }
+        }
+        let timed_out = cx.reached(since + self.options.failover_timeout);
+        if !timed_out
+            && (demotion != Demotion::Over
+                || self.replicas.iter().any(|replica| self.is_awaited(replica)))
+        {
+            return Progress::Wait;
+        }
+        if timed_out {
+            self.emit(cx, LogLevel::Warning, "+failover-end-for-timeout");
+        }
+        self.emit(cx, LogLevel::Warning, "+failover-end");
+        for at in 0..self.replicas.len() {
+            self.start_repointing(cx, at, "+slave-reconf-sent-be");
+        }
+        Progress::Finish
+    }
+
+    /// Whether the failover waits for it. A second address of a server is not a second server.
+    fn is_awaited(&self, replica: &Replica) -> bool {
+        let server = &replica.server;
+        let first_entry = self
+            .servers()
+            .find(|other| other.is_same_as(server) && other.down_since.is_none());
+        replica.repointing != Some(Repointing::Done)
+            && !server.foreign
+            && !server.is_same_as(self.current())
+            && !server.is_same_as(&self.server)
+            && first_entry.is_some_and(|first| first.id == server.id)
+    }
+
+    fn start_repointing(&mut self, cx: &mut Context, at: usize, event: &'static str) -> bool {
+        let replica = &self.replicas[at];
+        let is_ready = replica.repointing.is_none()
+            && replica.server.link.is_usable()
+            && replica.server.current_report().is_some();
+        if !is_ready || !self.is_awaited(replica) {
+            return false;
+        }
+        let new_master = self.current().address(cx);
+        self.reveal(cx, self.replicas[at].server.id);
+        let replica = &mut self.replicas[at];
+        replica
+            .server
+            .change_role(cx, dialect(&self.options), Some(&new_master));
+        replica.repointing = Some(Repointing::Sent { at: cx.now });
+        cx.reached(cx.now + cx.periods.repoint_timeout);
+        self.emit_for(cx, LogLevel::Notice, event, &self.replicas[at].server);
+        true
+    }
+
+    fn track_repointing(&mut self, cx: &mut Context, at: usize) {
+        while let Some((next, event)) = self.repointing_news(cx, &self.replicas[at]) {
+            self.replicas[at].repointing = Some(next);
+            self.emit_for(cx, LogLevel::Notice, event, &self.replicas[at].server);
+        }
+        let new_master = self.current().address(cx);
+        let Replica {
+            server, repointing, ..
+        } = &mut self.replicas[at];
+        if let (Some(Repointing::Sent { .. } | Repointing::Syncing), Some(sent)) =
+            (*repointing, server.role_changes.last_sent)
+        {
+            if server.current_report().is_some()
+                && !server.foreign
+                && server.role_changes.wants_retry(cx)
+            {
+                server.change_role(cx, dialect(&self.options), Some(&new_master));
+            }
+            server.poll_report(cx, dialect(&self.options), sent);
+        }
+    }
+
+    fn repointing_news(
+        &self,
+        cx: &mut Context,
+        replica: &Replica,
+    ) -> Option<(Repointing, &'static str)> {
+        let server = &replica.server;
+        let follows = self.follows(server, self.current(), &cx.names);
+        match replica.repointing? {
+            Repointing::Sent { at } if follows && server.report_since(at).is_some() => {
+                Some((Repointing::Syncing, "+slave-reconf-inprog"))
+            }
+            Repointing::Sent { at }
+                if cx.reached(at + cx.periods.repoint_timeout)
+                    || server.role_changes.recent_refusal(cx.now).is_some() =>
+            {
+                Some((Repointing::Done, "-slave-reconf-sent-timeout"))
+            }
+            Repointing::Syncing
+                if server
+                    .upstream()
+                    .is_some_and(|upstream| upstream.link.is_up()) =>
+            {
+                Some((Repointing::Done, "+slave-reconf-done"))
+            }
+            _ => None,
+        }
+    }
+}

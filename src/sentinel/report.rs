@@ -1,0 +1,237 @@
+//! What a server says about itself in INFO.
+
+use std::str::FromStr;
+use std::time::Duration;
+
+use super::{Instant, MAX_REPLICAS};
+use crate::config::{self, Address, RunId};
+
+pub(super) const DEFAULT_PRIORITY: u32 = 100;
+/// How much of the text is kept for `SENTINEL INFO-CACHE`.
+const MAX_KEPT_BYTES: usize = 256 * 1024;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Role {
+    Master,
+    Replica,
+}
+
+impl Role {
+    pub fn wire_name(self) -> &'static str {
+        match self {
+            Self::Master => "master",
+            Self::Replica => "slave",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum ReplicationLink {
+    Up,
+    DownFor(Duration),
+    NeverUp,
+}
+
+impl ReplicationLink {
+    pub fn is_up(self) -> bool {
+        self == Self::Up
+    }
+
+    pub fn down_millis(self) -> i64 {
+        match self {
+            Self::Up => 0,
+            Self::DownFor(span) => span.as_millis().try_into().unwrap_or(i64::MAX),
+            Self::NeverUp => -1000,
+        }
+    }
+}
+
+/// The part of a report that only a replica has.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Upstream {
+    pub address: Address,
+    pub link: ReplicationLink,
+    pub priority: u32,
+    pub announced: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Report {
+    /// When it was asked for. It describes some moment between then and `received`.
+    pub(super) requested: Instant,
+    pub(super) received: Instant,
+    pub(super) run_id: Option<RunId>,
+    /// `None` for a master.
+    pub(super) upstream: Option<Upstream>,
+    pub(super) replicas: Vec<Address>,
+    pub(super) history: Option<RunId>,
+    /// The history that this one branched from, and the last offset that they share.
+    pub(super) parent: Option<(RunId, u64)>,
+    pub(super) offset: u64,
+    pub(super) has_keys: bool,
+    pub(super) loading: bool,
+    pub(super) has_append_log: bool,
+    pub(super) text: Box<[u8]>,
+}
+
+/// The values of the lines that matter, as they stand.
+#[derive(Default)]
+struct Fields<'a> {
+    run_id: &'a [u8],
+    role: &'a [u8],
+    loading: &'a [u8],
+    aof_enabled: &'a [u8],
+    master_host: &'a [u8],
+    master_port: &'a [u8],
+    link_status: &'a [u8],
+    link_down_seconds: &'a [u8],
+    priority: &'a [u8],
+    announced: &'a [u8],
+    replica_offset: &'a [u8],
+    master_offset: &'a [u8],
+    replid: &'a [u8],
+    replid2: &'a [u8],
+    second_offset: &'a [u8],
+    replicas: Vec<Address>,
+    has_keys: bool,
+}
+
+impl Report {
+    /// `None` unless the text names a role that a data server can have.
+    pub fn parse(text: &[u8], requested: Instant, received: Instant) -> Option<Self> {
+        let fields = Fields::read(text);
+        let upstream = match fields.role {
+            b"master" => None,
+            b"slave" | b"replica" => Some(fields.upstream()),
+            _ => return None,
+        };
+        let shared_up_to = number::<u64>(fields.second_offset).map(|next| next.saturating_sub(1));
+        Some(Self {
+            requested,
+            received,
+            run_id: RunId::parse(fields.run_id),
+            history: history_id(fields.replid),
+            parent: history_id(fields.replid2).zip(shared_up_to),
+            offset: number(fields.replica_offset)
+                .or(number(fields.master_offset))
+                .unwrap_or(0),
+            upstream,
+            has_keys: fields.has_keys,
+            loading: fields.loading == b"1",
+            has_append_log: fields.aof_enabled == b"1",
+            replicas: fields.replicas,
+            text: text[..text.len().min(MAX_KEPT_BYTES)].into(),
+        })
+    }
+
+    pub(super) fn role(&self) -> Role {
+        if self.upstream.is_some() {
+            Role::Replica
+        } else {
+            Role::Master
+        }
+    }
+
+    pub(super) fn is_master(&self) -> bool {
+        self.upstream.is_none()
+    }
+
+    pub(super) fn is_linked(&self) -> bool {
+        self.upstream
+            .as_ref()
+            .is_some_and(|upstream| upstream.link.is_up())
+    }
+}
+
+impl<'a> Fields<'a> {
+    fn read(text: &'a [u8]) -> Self {
+        let mut fields = Self::default();
+        let mut start = 0;
+        for end in memchr::memchr_iter(b'\n', text).chain([text.len()]) {
+            let line = &text[start..end];
+            start = end + 1;
+            if let Some(b'a' | b'd' | b'l' | b'm' | b'r' | b's') = line.first()
+                && let Some(colon) = memchr::memchr(b':', line)
+            {
+                fields.note(&line[..colon], line[colon + 1..].trim_ascii_end());
+            }
+        }
+        fields
+    }
+
+    fn note(&mut self, key: &[u8], value: &'a [u8]) {
+        let is_numbered = |prefix: &[u8]| {
+            key.strip_prefix(prefix)
+                .and_then(<[u8]>::first)
+                .is_some_and(u8::is_ascii_digit)
+        };
+        match key {
+            b"run_id" => self.run_id = value,
+            b"role" => self.role = value,
+            b"loading" => self.loading = value,
+            b"aof_enabled" => self.aof_enabled = value,
+            b"master_host" => self.master_host = value,
+            b"master_port" => self.master_port = value,
+            b"master_link_status" => self.link_status = value,
+            b"master_link_down_since_seconds" => self.link_down_seconds = value,
+            b"slave_priority" => self.priority = value,
+            b"replica_announced" => self.announced = value,
+            b"slave_repl_offset" => self.replica_offset = value,
+            b"master_repl_offset" => self.master_offset = value,
+            b"master_replid" => self.replid = value,
+            b"master_replid2" => self.replid2 = value,
+            b"second_repl_offset" => self.second_offset = value,
+            _ if is_numbered(b"db") => self.has_keys |= !value.starts_with(b"keys=0,"),
+            _ if is_numbered(b"slave") && self.replicas.len() < MAX_REPLICAS => {
+                self.replicas.extend(listed_replica(value))
+            }
+            _ => {}
+        }
+    }
+
+    fn upstream(&self) -> Upstream {
+        let link = match (self.link_status, number(self.link_down_seconds)) {
+            (b"up", _) => ReplicationLink::Up,
+            (_, Some(seconds)) => ReplicationLink::DownFor(Duration::from_secs(seconds)),
+            (_, None) => ReplicationLink::NeverUp,
+        };
+        let host = std::str::from_utf8(self.master_host)
+            .ok()
+            .filter(|host| config::is_valid_host(host));
+        Upstream {
+            address: Address::new(host.unwrap_or("?"), number(self.master_port).unwrap_or(0)),
+            link,
+            priority: number(self.priority).unwrap_or(DEFAULT_PRIORITY),
+            announced: self.announced != b"0",
+        }
+    }
+}
+
+/// Reads `ip=HOST,port=PORT,…`, or the `HOST,PORT,STATE` of old servers.
+fn listed_replica(value: &[u8]) -> Option<Address> {
+    let mut parts = value.split(|&byte| byte == b',');
+    let (host, port) = (parts.next()?, parts.next()?);
+    address(
+        host.strip_prefix(b"ip=").unwrap_or(host),
+        port.strip_prefix(b"port=").unwrap_or(port),
+    )
+}
+
+fn history_id(text: &[u8]) -> Option<RunId> {
+    RunId::parse(text).filter(|_| text.iter().any(|&digit| digit != b'0'))
+}
+
+pub(super) fn host_and_port<'a>(host: &'a [u8], port: &[u8]) -> Option<(&'a str, u16)> {
+    let host = std::str::from_utf8(host)
+        .ok()
+        .filter(|host| config::is_valid_host(host))?;
+    Some((host, number(port).filter(|&port| port != 0)?))
+}
+
+pub(super) fn address(host: &[u8], port: &[u8]) -> Option<Address> {
+    host_and_port(host, port).map(|(host, port)| Address::new(host, port))
+}
+
+pub(super) fn number<T: FromStr>(text: &[u8]) -> Option<T> {
+    std::str::from_utf8(text).ok()?.parse().ok()
+}

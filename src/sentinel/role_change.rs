@@ -1,0 +1,237 @@
+//! Telling a server whom to follow, and doing without the parts of that order which it refuses.
+
+use std::time::Duration;
+
+use super::Instant;
+use super::channel::Request;
+use super::context::Context;
+use super::link::{Dialect, error_of, is_passing, quoted};
+use super::server::Server;
+use super::time::{millis, seconds};
+use crate::config::{Address, LogLevel};
+use crate::resp::Frame;
+
+/// After this, a refused part is tried again: the server's settings may have been mended.
+const REFUSALS_LAST: Duration = seconds(10);
+const BUSY_PAUSE: Duration = millis(100);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Part {
+    Begin,
+    Follow,
+    /// `REPLICAOF`, for a server that refuses `SLAVEOF`.
+    FollowByNewName,
+    Rewrite,
+    KillClients,
+    Commit,
+    /// The last command of an order that is no transaction.
+    End,
+}
+
+impl Part {
+    fn label(self) -> &'static str {
+        match self {
+            Self::Begin => "MULTI",
+            Self::Follow => "SLAVEOF",
+            Self::FollowByNewName => "REPLICAOF",
+            Self::Rewrite => "CONFIG REWRITE",
+            Self::KillClients => "CLIENT KILL",
+            Self::Commit => "EXEC",
+            Self::End => "PING",
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(super) enum Outcome {
+    #[default]
+    NotOrdered,
+    Pending,
+    Done,
+    /// It may not have been carried out, and is worth sending again from then on.
+    Retry(Instant),
+    /// The server will not change its role, for this reason.
+    Refused(String),
+}
+
+#[derive(Default)]
+pub(super) struct RoleChanges {
+    pub outcome: Outcome,
+    pub last_sent: Option<Instant>,
+    refused: Vec<Part>,
+    refused_at: Instant,
+    /// What the replies to the pending order have shown so far.
+    progress: Progress,
+}
+
+#[derive(Default)]
+struct Progress {
+    followed: bool,
+    busy: bool,
+    newly_refused: bool,
+    last_error: String,
+}
+
+impl RoleChanges {
+    pub fn connection_lost(&mut self) {
+        if self.outcome == Outcome::Pending {
+            self.outcome = Outcome::Retry(Instant::ORIGIN);
+        }
+    }
+
+    pub fn wants_retry(&self, cx: &mut Context) -> bool {
+        matches!(self.outcome, Outcome::Retry(at) if cx.reached(at))
+    }
+
+    /// Why it would not change its role a moment ago.
+    pub fn recent_refusal(&self, now: Instant) -> Option<&str> {
+        match &self.outcome {
+            Outcome::Refused(cause) if now - self.refused_at < REFUSALS_LAST => Some(cause),
+            _ => None,
+        }
+    }
+
+    fn allows(&self, part: Part) -> bool {
+        !self.refused.contains(&part)
+    }
+}
+
+impl Server {
+    /// Orders it to follow `master`, or nobody, and asks for a report right behind.
+    pub fn change_role(
+        &mut self,
+        cx: &mut Context,
+        dialect: Dialect<'_>,
+        master: Option<&Address>,
+    ) {
+        let changes = &mut self.role_changes;
+        if cx.now - changes.refused_at >= REFUSALS_LAST {
+            changes.refused.clear();
+        }
+        let port = master.map_or_else(|| "ONE".into(), |master| master.port.to_string());
+        let host = master.map_or("NO", |master| &master.host);
+        let follow = if changes.allows(Part::Follow) {
+            Part::Follow
+        } else {
+            Part::FollowByNewName
+        };
+        let atomic = changes.allows(Part::Begin) && changes.allows(Part::Commit);
+        let (rewrite, kill) = (
+            changes.allows(Part::Rewrite),
+            changes.allows(Part::KillClients),
+        );
+        let commands: [(bool, Part, &[&[u8]]); 7] = [
+            (atomic, Part::Begin, &[dialect.word("MULTI")]),
+            (
+                true,
+                follow,
+                &[
+                    dialect.word(follow.label()),
+                    host.as_bytes(),
+                    port.as_bytes(),
+                ],
+            ),
+            (
+                rewrite,
+                Part::Rewrite,
+                &[dialect.word("CONFIG"), b"REWRITE"],
+            ),
+            (
+                kill,
+                Part::KillClients,
+                &[dialect.word("CLIENT"), b"KILL", b"TYPE", b"normal"],
+            ),
+            (
+                kill,
+                Part::KillClients,
+                &[dialect.word("CLIENT"), b"KILL", b"TYPE", b"pubsub"],
+            ),
+            (atomic, Part::Commit, &[dialect.word("EXEC")]),
+            (!atomic, Part::End, &[dialect.word("PING")]),
+        ];
+        changes.outcome = Outcome::Pending;
+        changes.progress = Progress::default();
+        changes.last_sent = Some(cx.now);
+        for (_, part, words) in commands.into_iter().filter(|&(wanted, ..)| wanted) {
+            self.orders().send(cx, Request::RoleChange(part), words);
+        }
+        self.ask_for_report(cx, dialect);
+    }
+
+    pub fn role_change_answered(&mut self, cx: &mut Context, part: Part, reply: &Frame) {
+        match (part, error_of(reply), reply) {
+            (Part::Commit, None, Frame::Array(results)) => self.transaction_ran(cx, results),
+            (Part::Follow | Part::FollowByNewName, None, Frame::SimpleString(status)) => {
+                self.role_changes.progress.followed = status.starts_with(b"OK");
+            }
+            (Part::End, ..) | (_, None, _) => {}
+            (_, Some(error), _) if is_passing(error) => self.role_changes.progress.busy = true,
+            (Part::Commit, Some(_), _)
+                if self.role_changes.progress.newly_refused || self.role_changes.progress.busy => {}
+            (_, Some(error), _) => self.part_refused(cx, part, error),
+        }
+        if matches!(part, Part::Commit | Part::End) {
+            self.order_ended(cx);
+        }
+        let is_left_in_transaction = part == Part::Commit
+            && error_of(reply).is_some_and(|error| error.starts_with("ERR unknown"));
+        if is_left_in_transaction && self.role_changes.allows(Part::Begin) {
+            self.orders().close(cx);
+            self.link.close(cx);
+        }
+    }
+
+    fn transaction_ran(&mut self, cx: &mut Context, results: &[Frame]) {
+        let progress = &mut self.role_changes.progress;
+        match results.first().map(error_of) {
+            Some(None) => progress.followed = true,
+            failure => progress.last_error = quoted(failure.flatten().unwrap_or("an empty reply")),
+        }
+        if let Some(error) = results.iter().skip(1).find_map(error_of) {
+            let server = self.address(cx);
+            cx.log(
+                LogLevel::Warning,
+                format!(
+                    "{server} failed a part of its role change: {}",
+                    quoted(error)
+                ),
+            );
+        }
+    }
+
+    fn part_refused(&mut self, cx: &mut Context, part: Part, error: &str) {
+        let changes = &mut self.role_changes;
+        if changes.allows(part) {
+            changes.refused.push(part);
+            changes.refused_at = cx.now;
+            changes.progress.newly_refused = true;
+            changes.progress.last_error = quoted(error);
+            let server = self.address(cx);
+            cx.log(
+                LogLevel::Warning,
+                format!(
+                    "{server} refused {} in a role change: {}",
+                    part.label(),
+                    quoted(error)
+                ),
+            );
+        }
+    }
+
+    fn order_ended(&mut self, cx: &mut Context) {
+        let changes = &mut self.role_changes;
+        let can_follow = changes.allows(Part::Follow) || changes.allows(Part::FollowByNewName);
+        changes.outcome = match &changes.progress {
+            Progress { followed: true, .. } => Outcome::Done,
+            Progress { busy: true, .. } => Outcome::Retry(cx.now + BUSY_PAUSE),
+            Progress {
+                newly_refused: true,
+                ..
+            } if can_follow => Outcome::Retry(cx.now),
+            Progress { last_error, .. } => {
+                changes.refused_at = cx.now;
+                Outcome::Refused(last_error.clone())
+            }
+        };
+    }
+}

@@ -1,0 +1,82 @@
+//! Which changes are on disk. One save runs at a time, and covers every change made before it began.
+
+use std::time::Duration;
+
+use super::context::Context;
+use super::time::millis;
+use super::{Instant, SaveTicket};
+use crate::config::LogLevel;
+
+const RETRY_PAUSE: Duration = millis(500);
+
+#[derive(Default)]
+pub(super) struct Saving {
+    requested: SaveTicket,
+    saved: SaveTicket,
+    failed: SaveTicket,
+    running: Option<(SaveTicket, Instant)>,
+    error: Option<(String, Instant)>,
+    last_duration: Duration,
+}
+
+impl Saving {
+    pub fn request(&mut self) -> SaveTicket {
+        self.requested.0 += 1;
+        self.requested
+    }
+
+    pub fn outcome(&self, ticket: SaveTicket) -> Option<bool> {
+        (ticket <= self.saved.max(self.failed)).then_some(ticket <= self.saved)
+    }
+
+    pub fn error(&self) -> Option<&str> {
+        self.error.as_ref().map(|(cause, _)| cause.as_str())
+    }
+
+    pub fn last_duration(&self) -> Duration {
+        self.last_duration
+    }
+
+    pub fn is_due(&self, now: Instant) -> bool {
+        let retry = self
+            .error
+            .as_ref()
+            .is_some_and(|&(_, at)| now - at >= RETRY_PAUSE);
+        self.running.is_none() && (retry || self.requested > self.saved.max(self.failed))
+    }
+
+    pub fn begin(&mut self, now: Instant) {
+        self.running = Some((self.requested, now));
+    }
+}
+
+impl Context {
+    pub fn save_ended(&mut self, result: Result<(), String>) {
+        let Some((ticket, began)) = self.saving.running.take() else {
+            return;
+        };
+        self.saving.last_duration = self.now - began;
+        match result {
+            Ok(()) => {
+                self.saving.saved = ticket;
+                if self.saving.error.take().is_some() {
+                    self.log(
+                        LogLevel::Warning,
+                        "The state is saved again. This Sentinel votes again.".into(),
+                    );
+                }
+            }
+            Err(cause) => {
+                self.saving.failed = ticket;
+                let text = format!(
+                    "WARNING: cannot save the state: {cause}. \
+                     Until a retry succeeds, this Sentinel neither votes nor leads a failover."
+                );
+                match self.saving.error.replace((cause, self.now)) {
+                    None => self.log(LogLevel::Warning, text),
+                    Some(_) => self.complain("saving", format_args!("{text}")),
+                }
+            }
+        }
+    }
+}
