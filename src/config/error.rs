@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Origin {
     /// A file as a whole.
     File(Arc<Path>),
@@ -52,3 +52,39 @@ impl fmt::Display for LoadError {
 }
 
 impl std::error::Error for LoadError {}
+
+/// The most errors, and the most warnings, that one load reports.
+const MAX_PROBLEMS: usize = 1000;
+
+#[derive(Default)]
+pub(super) struct Problems {
+    errors: Vec<Problem>,
+    warnings: Vec<Problem>,
+}
+
+impl Problems {
+    pub fn error(&mut self, origin: &Origin, message: impl Into<String>) {
+        if self.errors.len() < MAX_PROBLEMS {
+            self.errors.push(Problem::new(origin, message));
+        }
+    }
+
+    pub fn warn(&mut self, origin: &Origin, message: impl Into<String>) {
+        if self.warnings.len() < MAX_PROBLEMS {
+            self.warnings.push(Problem::new(origin, message));
+        }
+    }
+
+    /// The warnings, unless there are errors. Either come in the order of their lines.
+    pub fn into_result(mut self) -> Result<Vec<Problem>, LoadError> {
+        for problems in [&mut self.errors, &mut self.warnings] {
+            problems.sort_by(|a, b| a.origin.cmp(&b.origin));
+            problems.dedup();
+        }
+        if self.errors.is_empty() {
+            Ok(self.warnings)
+        } else {
+            Err(LoadError(self.errors))
+        }
+    }
+}

@@ -1,5 +1,7 @@
 //! Lines to words and back. Config files, ACL files and inline requests share these rules.
 
+use std::borrow::Cow;
+
 /// A quote is not closed, or a closing quote has more than a space after it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("unbalanced quotes")]
@@ -8,6 +10,19 @@ pub struct UnbalancedQuotes;
 /// Splits a line at spaces. Double quotes take `\n`, `\r`, `\t`, `\b`, `\a` and `\xHH`; single quotes only `\'`.
 pub fn split_words(line: &[u8]) -> Result<Vec<Vec<u8>>, UnbalancedQuotes> {
     let mut words = Vec::new();
+    split_into(line, &mut words)?;
+    Ok(words.into_iter().map(Cow::into_owned).collect())
+}
+
+/// A word, copied out of its line only if it was quoted.
+pub(super) type Word<'a> = Cow<'a, [u8]>;
+
+/// Replaces the contents of `words`, so that one buffer serves a whole file.
+pub(super) fn split_into<'a>(
+    line: &'a [u8],
+    words: &mut Vec<Word<'a>>,
+) -> Result<(), UnbalancedQuotes> {
+    words.clear();
     let mut rest = line;
     while let Some(start) = rest.iter().position(|&byte| !is_space(byte)) {
         rest = &rest[start..];
@@ -15,14 +30,14 @@ pub fn split_words(line: &[u8]) -> Result<Vec<Vec<u8>>, UnbalancedQuotes> {
             .iter()
             .position(|byte| matches!(byte, b' ' | b'\t' | b'\r' | b'\n' | b'"' | b'\''))
             .unwrap_or(rest.len());
-        let mut word = rest[..end].to_vec();
+        let mut word = Cow::Borrowed(&rest[..end]);
         rest = match &rest[end..] {
-            [quote @ (b'"' | b'\''), quoted @ ..] => read_quoted(quoted, *quote, &mut word)?,
+            [quote @ (b'"' | b'\''), quoted @ ..] => read_quoted(quoted, *quote, word.to_mut())?,
             unquoted => unquoted,
         };
         words.push(word);
     }
-    Ok(words)
+    Ok(())
 }
 
 /// Reads up to the closing quote and returns what follows it.
@@ -101,6 +116,12 @@ pub fn join_words(words: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Vec<u8> 
         push_word(&mut line, word.as_ref());
     }
     line
+}
+
+/// Appends these words as a line of a file.
+pub(super) fn push_line<'a>(out: &mut Vec<u8>, words: impl IntoIterator<Item = &'a [u8]>) {
+    out.extend(join_words(words));
+    out.push(b'\n');
 }
 
 #[cfg(test)]

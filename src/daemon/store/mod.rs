@@ -1,0 +1,148 @@
+//! The configuration on disk: loading it, and saving the state durably. Every call here blocks.
+
+mod durable;
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use nix::unistd::{AccessFlags, access};
+
+use crate::config::{self, Files, LoadError, Loaded, MAX_CONFIG_BYTES, Snapshot, Writer};
+use durable::DurableFile;
+
+pub struct Store {
+    writer: Writer,
+    file: DurableFile,
+    has_saved: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot save the state in {}: {cause}{advice}", path.display())]
+pub struct SaveError {
+    path: PathBuf,
+    cause: io::Error,
+    advice: &'static str,
+}
+
+impl Store {
+    /// Reads the configuration and writes nothing. Call it before changing the working directory.
+    pub fn load(path: &Path, overrides: &[Vec<Vec<u8>>]) -> Result<(Loaded, Self), LoadError> {
+        let (loaded, writer) = config::load(path, overrides, &Disk)?;
+        let target = std::path::absolute(writer.path()).unwrap_or_else(|_| writer.path().into());
+        let store = Self {
+            writer,
+            file: DurableFile::new(target),
+            has_saved: false,
+        };
+        Ok((loaded, store))
+    }
+
+    /// Returns once the snapshot is on disk. After a failure the file still loads.
+    ///
+    /// The first snapshot must have the ACL users as they were configured: only later changes to them are written.
+    pub fn save(&mut self, snapshot: &Snapshot) -> Result<(), SaveError> {
+        self.try_save(snapshot).map_err(|cause| SaveError {
+            path: self.file.path().into(),
+            cause,
+            advice: if self.writer.uses_state_file() {
+                "; 'sentinel state-config-file' must name a writable file in a directory that exists"
+            } else {
+                "; make it writable, or keep the state elsewhere with 'sentinel state-config-file PATH'"
+            },
+        })
+    }
+
+    /// The save for a clean exit. With nothing new to say it leaves the file alone, so that editing the file and
+    /// then restarting works.
+    pub fn save_if_changed(&mut self, snapshot: &Snapshot) -> Result<(), SaveError> {
+        if self.has_saved && self.writer.render(snapshot) == self.writer.text() {
+            return Ok(());
+        }
+        self.save(snapshot)
+    }
+
+    fn try_save(&mut self, snapshot: &Snapshot) -> io::Result<()> {
+        if !self.has_saved {
+            self.file.prepare()?;
+        }
+        if !self.writer.uses_state_file() {
+            self.take_edits();
+        }
+        let text = self.writer.render(snapshot);
+        if text.len() > MAX_CONFIG_BYTES {
+            return Err(too_large());
+        }
+        self.file.replace(&text)?;
+        self.writer.set_text(text);
+        self.has_saved = true;
+        Ok(())
+    }
+
+    /// Builds on the file as it is now. One that is gone, empty or garbled is made again from the last text.
+    fn take_edits(&mut self) {
+        let Ok(bytes) = Disk.read(self.file.path()) else {
+            return;
+        };
+        if bytes == self.writer.text() {
+            return;
+        }
+        let text = config::decode(bytes).unwrap_or_default();
+        if !text.trim_ascii().is_empty() && text != self.writer.text() {
+            tracing::warn!(
+                "{} was edited while this Sentinel runs. Its 'sentinel' lines are set back to the running \
+                 state; the other edits stay, and apply at the next start",
+                self.file.path().display()
+            );
+            self.writer.set_text(text);
+        }
+    }
+}
+
+/// Whether this process may run the file as a script.
+pub fn is_executable(path: &Path) -> bool {
+    path.is_file() && access(path, AccessFlags::X_OK).is_ok()
+}
+
+fn too_large() -> io::Error {
+    io::Error::other(format!("it is larger than {} MiB", MAX_CONFIG_BYTES >> 20))
+}
+
+struct Disk;
+
+impl Files for Disk {
+    fn read(&self, path: &Path) -> io::Result<Vec<u8>> {
+        // Opening a pipe would wait for ever, and a device may never end.
+        let metadata = fs::metadata(path)?;
+        if !metadata.is_file() {
+            return Err(io::Error::other("it is not a regular file"));
+        }
+        let limit = MAX_CONFIG_BYTES as u64;
+        if metadata.len() > limit {
+            return Err(too_large());
+        }
+        let mut bytes = Vec::with_capacity(metadata.len() as usize);
+        File::open(path)?.take(limit + 1).read_to_end(&mut bytes)?;
+        if bytes.len() > MAX_CONFIG_BYTES {
+            return Err(too_large());
+        }
+        Ok(bytes)
+    }
+
+    fn matching(&self, pattern: &str) -> io::Result<Vec<PathBuf>> {
+        let options = glob::MatchOptions {
+            require_literal_leading_dot: true,
+            ..glob::MatchOptions::new()
+        };
+        let paths = glob::glob_with(pattern, options).map_err(io::Error::other)?;
+        paths.map(|path| path.map_err(io::Error::other)).collect()
+    }
+
+    fn is_directory(&self, path: &Path) -> bool {
+        path.is_dir()
+    }
+
+    fn is_executable(&self, path: &Path) -> bool {
+        is_executable(path)
+    }
+}
