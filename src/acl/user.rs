@@ -61,6 +61,10 @@ impl User {
         self.enabled && self.any_password
     }
 
+    pub fn is_enabled(&self) -> bool {
+        self.enabled
+    }
+
     pub fn takes_any_password(&self) -> bool {
         self.any_password
     }

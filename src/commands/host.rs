@@ -1,0 +1,42 @@
+//! The few facts that commands need from the operating system.
+
+use std::time::Duration;
+
+pub trait Host {
+    /// The time since 1970. It is only ever shown.
+    fn wall_clock(&self) -> Duration;
+    fn process(&self) -> ProcessFacts;
+    fn is_executable(&self, path: &str) -> bool;
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct ProcessFacts {
+    pub pid: u32,
+    pub os: String,
+    pub cpu: CpuTime,
+    pub children_cpu: CpuTime,
+    pub main_thread_cpu: CpuTime,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct CpuTime {
+    pub system: Duration,
+    pub user: Duration,
+}
+
+/// A machine with no clock, no process and no files, for tests and simulations.
+pub struct NullHost;
+
+impl Host for NullHost {
+    fn wall_clock(&self) -> Duration {
+        Duration::ZERO
+    }
+
+    fn process(&self) -> ProcessFacts {
+        ProcessFacts::default()
+    }
+
+    fn is_executable(&self, _path: &str) -> bool {
+        false
+    }
+}

@@ -1,0 +1,243 @@
+//! The core together with its clients, as the driver sees them.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::rc::Rc;
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+use sha1::{Digest, Sha1};
+
+use super::session::Wait;
+use super::stats::Stats;
+use super::subscriptions::Subscriptions;
+use super::{Client, ClientId, Host, JobId, Outcome};
+use crate::acl::{self, Acl};
+use crate::config::{LogLevel, OutputLimit, RunId, ServerSettings};
+use crate::resp::{Reply, RequestParser};
+use crate::sentinel::{Effect, Instant, SentinelState};
+
+/// How often clients are checked for being idle or slow.
+const SWEEP_PERIOD: Duration = Duration::from_secs(1);
+/// A driver that keeps up polls at least every 100 ms.
+const MAX_POLL_GAP: Duration = Duration::from_millis(150);
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// The port that `INFO` shows.
+    pub port: u16,
+    pub max_clients: usize,
+    pub protected_mode: bool,
+    pub idle_timeout: Option<Duration>,
+    pub normal_output: OutputLimit,
+    pub pubsub_output: OutputLimit,
+    pub input_limit: u64,
+    pub log_level: LogLevel,
+    pub config_file: String,
+    pub executable: String,
+    /// Whether the process was started under a `valkey-` name.
+    pub valkey: bool,
+    /// `no`, `systemd` or `upstart`.
+    pub supervised: &'static str,
+}
+
+impl Settings {
+    /// Fills in what the config file says. The facts about the process are left to the caller.
+    pub fn new(file: &ServerSettings) -> Self {
+        Self {
+            port: if file.port == 0 {
+                file.tls.port
+            } else {
+                file.port
+            },
+            max_clients: file.max_clients as usize,
+            protected_mode: file.protected_mode,
+            idle_timeout: file.timeout,
+            normal_output: file.normal_output_limit,
+            pubsub_output: file.pubsub_output_limit,
+            input_limit: file.query_buffer_limit,
+            log_level: file.log.level,
+            config_file: String::new(),
+            executable: String::new(),
+            valkey: false,
+            supervised: "no",
+        }
+    }
+
+    pub(super) fn output_limit(&self, client: &Client) -> &OutputLimit {
+        if client.is_subscriber() {
+            &self.pubsub_output
+        } else {
+            &self.normal_output
+        }
+    }
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self::new(&ServerSettings::default())
+    }
+}
+
+/// What a command asks of the process.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Task {
+    Shutdown,
+    SetLogLevel(LogLevel),
+}
+
+/// A `CLIENT PAUSE` in force.
+#[derive(Clone, Copy)]
+pub(super) struct Pause {
+    pub until: Instant,
+    /// Otherwise only `PUBLISH` waits, which is all that a Sentinel has by way of a write.
+    pub all: bool,
+}
+
+pub struct Server {
+    pub sentinel: SentinelState,
+    pub acl: Acl,
+    pub settings: Settings,
+    pub host: Box<dyn Host>,
+    pub(super) clients: FxHashMap<ClientId, Box<Client>>,
+    pub(super) last_client_id: ClientId,
+    pub(super) default_user: Rc<str>,
+    /// The clients that have held replies.
+    pub(super) holding: BTreeSet<ClientId>,
+    pub(super) subscriptions: Subscriptions,
+    pub(super) pause: Option<Pause>,
+    pub(super) tasks: VecDeque<Task>,
+    pub(super) stats: Stats,
+    pub(super) started: Instant,
+    /// Unlike the Sentinel's id, this is new at each start.
+    pub(super) run_id: RunId,
+    /// Lent to each client in turn, so that requests allocate nothing and idle clients keep nothing.
+    pub(super) spare_output: Vec<u8>,
+    pub(super) spare_parser: RequestParser,
+    pub(super) next_http_warning: Instant,
+    next_sweep: Instant,
+    last_polled: Instant,
+}
+
+impl Server {
+    pub fn new(
+        sentinel: SentinelState,
+        acl: Acl,
+        settings: Settings,
+        host: Box<dyn Host>,
+        now: Instant,
+    ) -> Self {
+        let start = format!("{} {:?}", sentinel.id(), host.wall_clock());
+        Self {
+            run_id: RunId::from_digest(Sha1::digest(start).into()),
+            sentinel,
+            acl,
+            settings,
+            host,
+            clients: FxHashMap::default(),
+            last_client_id: ClientId(0),
+            default_user: acl::DEFAULT_USER.into(),
+            holding: BTreeSet::new(),
+            subscriptions: Subscriptions::default(),
+            pause: None,
+            tasks: VecDeque::new(),
+            stats: Stats::new(now),
+            started: now,
+            spare_output: Vec::new(),
+            spare_parser: RequestParser::default(),
+            next_http_warning: now,
+            next_sweep: now + SWEEP_PERIOD,
+            last_polled: now,
+        }
+    }
+
+    /// The core's next effect. Subscribers are told of each event, and after the last effect, held replies whose
+    /// wait is over become output.
+    pub fn poll_effect(&mut self, now: Instant) -> Option<Effect> {
+        self.last_polled = now;
+        let effect = self.sentinel.poll_effect(now);
+        match &effect {
+            Some(Effect::Event(event)) => self.publish(event.name, &event.text, now),
+            Some(_) => {}
+            None => self.release_held_replies(now),
+        }
+        effect
+    }
+
+    pub fn poll_task(&mut self) -> Option<Task> {
+        self.tasks.pop_front()
+    }
+
+    pub fn wants_poll(&self) -> bool {
+        self.sentinel.wants_poll() || !self.tasks.is_empty()
+    }
+
+    /// Whether clients should stand back. However many are busy, they must not delay the timer into TILT.
+    pub fn is_overdue(&self, now: Instant) -> bool {
+        now - self.last_polled > MAX_POLL_GAP
+    }
+
+    pub fn handle_timeout(&mut self, now: Instant) {
+        self.sentinel.handle_timeout(now);
+        if self.pause.is_some_and(|pause| now >= pause.until) {
+            self.end_pause();
+        }
+        if now >= self.next_sweep {
+            self.next_sweep = now + SWEEP_PERIOD;
+            self.stats.take_sample(now);
+            self.sweep_clients(now);
+        }
+    }
+
+    pub fn next_deadline(&self) -> Instant {
+        let votes = self
+            .holding
+            .iter()
+            .filter_map(|id| self.clients.get(id)?.outbox.deadline());
+        votes
+            .chain(self.pause.map(|pause| pause.until))
+            .fold(self.sentinel.next_deadline(), Instant::min)
+    }
+
+    /// Gives the reply that [`super::Call::defer`] put off: `OK`, or the error.
+    pub fn finish_job(&mut self, job: JobId, now: Instant, outcome: Outcome) {
+        let Some(client) = self.clients.get_mut(&job.0) else {
+            return;
+        };
+        if client.wait.replace(Wait::Turn) == Some(Wait::Job { muted: false }) {
+            let mut reply = Reply::new(client.outbox.tail(), client.protocol);
+            match &outcome {
+                Ok(()) => reply.ok(),
+                Err(failure) => reply.error(failure),
+            }
+        }
+        self.stats.errors += u64::from(outcome.is_err());
+        client.last_active = now;
+        client.wake();
+    }
+
+    pub(super) fn end_pause(&mut self) {
+        self.pause = None;
+        for client in self
+            .clients
+            .values_mut()
+            .filter(|client| client.wait == Some(Wait::Pause))
+        {
+            client.wait = Some(Wait::Turn);
+            client.wake();
+        }
+    }
+
+    fn release_held_replies(&mut self, now: Instant) {
+        self.holding.retain(|id| {
+            let Some(client) = self.clients.get_mut(id) else {
+                return false;
+            };
+            let before = client.outbox.sendable().len();
+            self.stats.errors += client.outbox.release(&self.sentinel, now);
+            if client.outbox.sendable().len() > before {
+                client.wake();
+            }
+            client.outbox.is_holding()
+        });
+    }
+}
