@@ -106,15 +106,9 @@ impl Master {
 
     /// A leader that is repointing gives the new epoch with the old address.
     pub fn is_confirmed_by(&self, cx: &Context, status: &Status) -> bool {
-        let current = self.current();
-        let is_ours = |address| {
-            self.servers()
-                .any(|alias| alias.is_same_as(current) && alias.is_at(address, &cx.names))
-        };
         status.config_epoch == self.config_epoch
-            && status
-                .address
-                .as_ref()
-                .is_some_and(|address| is_ours(address) || status.activity == Activity::Repointing)
+            && status.address.as_ref().is_some_and(|address| {
+                self.is_current_at(cx, address) || status.activity == Activity::Repointing
+            })
     }
 }

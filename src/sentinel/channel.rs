@@ -8,6 +8,7 @@ use super::context::Context;
 use super::masters::MasterId;
 use super::names::Endpoint;
 use super::role_change::Part;
+use super::survey::Probe;
 use super::time::{millis, seconds};
 use super::wire::Route;
 use super::{ConnectionId, Instant};
@@ -36,6 +37,8 @@ pub(super) enum Request {
     Identify,
     Opinion(Topic),
     Status(Topic),
+    Relay(Topic),
+    Probe(Probe),
 }
 
 /// A master at one address. Answers about it are void once it has switched or been reset.

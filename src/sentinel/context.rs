@@ -8,6 +8,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use sha1::{Digest, Sha1};
 
+use super::history::History;
 use super::names::Names;
 use super::saving::Saving;
 use super::schedule::Wake;
@@ -39,6 +40,8 @@ pub(super) struct Context {
     /// The addresses that this Sentinel has given for itself in hellos.
     pub own_addresses: Vec<Address>,
     pub dropped_hellos: u64,
+    pub inquiries_ended: u64,
+    pub history: History,
     pub names: Names,
     pub saving: Saving,
     pub scripts: Scripts,
@@ -74,6 +77,8 @@ impl Context {
             simulated_failures: SimulatedFailures::default(),
             own_addresses: Vec::new(),
             dropped_hellos: 0,
+            inquiries_ended: 0,
+            history: History::default(),
             names: Names::default(),
             saving: Saving::default(),
             scripts: Scripts::default(),

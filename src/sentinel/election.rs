@@ -118,7 +118,10 @@ impl Master {
         }
         if has_moved_on {
             self.announce_soon();
-        } else if epoch > self.vote.epoch.max(self.config_epoch) && cx.saving.error().is_none() {
+        } else if epoch > self.vote.epoch.max(self.config_epoch)
+            && cx.saving.error().is_none()
+            && !self.is_paused(cx.now)
+        {
             self.cast_vote(cx, candidate, epoch);
             if candidate != cx.id {
                 self.restraint.defer_to(candidate, epoch, cx.now);

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::context::Context;
 use super::demotion::Demotion;
 use super::handover::Handover;
+use super::history::{Outcome, Record};
 use super::master::{Master, dialect};
 use super::peer_links::PeerLinks;
 use super::server::ServerId;
@@ -37,6 +38,7 @@ pub(super) struct Failover {
     /// The master takes no writes until then, at the earliest.
     pub paused_until: Option<Instant>,
     pub step: Step,
+    pub record: Record,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -77,6 +79,18 @@ impl Step {
             Self::HandingOver { .. } => "send_slaveof_noone",
             Self::Promoting { .. } => "wait_promotion",
             Self::Saving { .. } | Self::Repointing { .. } => "reconf_slaves",
+        }
+    }
+
+    /// What has been achieved when this step begins.
+    fn milestone(&self) -> &'static str {
+        match self {
+            Self::Electing { .. } => "vote-saved",
+            Self::Selecting { .. } => "elected",
+            Self::HandingOver { .. } => "selected",
+            Self::Promoting { .. } => "promotion-sent",
+            Self::Saving { .. } => "promoted",
+            Self::Repointing { .. } => "announced",
         }
     }
 
@@ -152,6 +166,9 @@ impl Master {
         if kind == Kind::Coordinated && self.server.link.commands.is_failing() {
             return Err(FailoverError::MasterDown);
         }
+        if kind == Kind::Coordinated && self.is_paused(cx.now) {
+            return Err(FailoverError::Paused);
+        }
         if cx.saving.error().is_some() {
             return Err(FailoverError::CannotSave);
         }
@@ -190,6 +207,7 @@ impl Master {
         };
         cx.raise_epoch(epoch);
         let step = Step::Electing { asking_since: None };
+        let record = self.open_record(cx, epoch, Some(kind));
         self.failover = Some(Box::new(Failover {
             epoch,
             kind,
@@ -197,6 +215,7 @@ impl Master {
             started: cx.now,
             paused_until: None,
             step,
+            record,
         }));
         self.emit(cx, LogLevel::Warning, "+try-failover");
         self.cast_vote(cx, cx.id, epoch);
@@ -233,7 +252,10 @@ impl Master {
                 } => self.repoint(cx, replica, since, demotion),
             };
             match (progress, &mut self.failover) {
-                (Progress::Next(next), Some(failover)) => failover.step = next,
+                (Progress::Next(next), Some(failover)) => {
+                    failover.step = next;
+                    failover.record.reach(next.milestone(), cx.now);
+                }
                 (Progress::Abort(abort), _) => self.abort(cx, abort),
                 (Progress::Finish, _) => {
                     self.finish(cx);
@@ -244,7 +266,13 @@ impl Master {
         }
     }
 
-    pub fn selected(&mut self, cx: &mut Context, kind: Kind, replica: ServerId) -> Progress {
+    pub fn selected(
+        &mut self,
+        cx: &mut Context,
+        kind: Kind,
+        replica: ServerId,
+        why: &str,
+    ) -> Progress {
         self.reveal(cx, replica);
         let Some(server) = self.server_by_id(replica) else {
             return Progress::Abort(Abort::NoGoodReplica);
@@ -256,15 +284,15 @@ impl Master {
             "+failover-state-send-slaveof-noone",
             server,
         );
-        if server.upstream().is_none() {
-            let address = server.address(cx);
-            self.say(
-                cx,
-                LogLevel::Notice,
-                format_args!(
-                    "{address} is a master already, so its promotion only needs completing."
-                ),
-            );
+        let address = server.address(cx);
+        self.say(
+            cx,
+            LogLevel::Notice,
+            format_args!("chose {address}: {why}."),
+        );
+        if let Some(record) = self.record() {
+            (record.new_master, record.choice) = (Some(address), Some(why.into()));
+            record.reach("selected", cx.now);
         }
         match kind {
             Kind::Automatic => self.promote(cx, replica),
@@ -403,8 +431,10 @@ impl Master {
 
     fn finish(&mut self, cx: &mut Context) {
         let promoted = self.current().id;
+        if let Some(failover) = self.failover.take() {
+            cx.file_record(failover.record, Outcome::Completed);
+        }
         if promoted == self.server.id {
-            self.failover = None;
             self.start_afresh(cx);
         } else {
             self.switch_to(cx, promoted);
@@ -479,6 +509,13 @@ impl Master {
             ),
         );
         self.release_master(cx, &failover, &abort);
+        cx.file_record(
+            Record {
+                note: Some(cause),
+                ..failover.record
+            },
+            Outcome::Abandoned,
+        );
         self.restraint.back_off(cx, self.options.failover_timeout);
         match abort {
             Abort::NoMajority => self.restraint.no_majority_since = Some(cx.now),

@@ -70,6 +70,9 @@ impl Master {
             }
             (Err(cause), _) => {
                 self.emit(cx, LogLevel::Warning, "+failover-forced");
+                if let Some(record) = self.record() {
+                    record.note = Some(format!("writes may be lost: {cause}"));
+                }
                 self.say(
                     cx,
                     LogLevel::Warning,
@@ -151,6 +154,7 @@ impl Master {
             Ok(()) => {
                 *stage = Handover::Paused { since: cx.now };
                 failover.paused_until = Some(sent + length);
+                failover.record.reach("writes-paused", cx.now);
                 self.server.ask_for_report(cx, dialect(&self.options));
                 self.emit_with(
                     cx,

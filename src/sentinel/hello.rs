@@ -4,6 +4,7 @@ use std::fmt;
 
 use super::channel::{Channel, Request};
 use super::context::Context;
+use super::history::{Outcome, Record};
 use super::master::Master;
 use super::peer_links::PeerLinks;
 use super::report::host_and_port;
@@ -290,15 +291,12 @@ impl Master {
             .failover
             .as_ref()
             .is_some_and(|failover| failover.epoch <= hello.config_epoch);
-        if is_overtaken && self.current().id != self.server.id {
+        if self.failover.is_some() && (is_overtaken || !self.server.is_at(&named, &cx.names)) {
             self.stand_down(cx, "a peer has a newer master");
         }
         self.config_epoch = hello.config_epoch;
         cx.saving.request();
         if self.server.is_at(&named, &cx.names) {
-            if is_overtaken {
-                self.stand_down(cx, "a peer has confirmed the master in a newer epoch");
-            }
             return self.start_afresh(cx);
         }
         let known = self.peers.iter().find(|peer| peer.id == Some(hello.id));
@@ -310,7 +308,20 @@ impl Master {
             .server_at(&named, &cx.names)
             .map(|server| server.id)
             .unwrap_or_else(|| self.add_replica(cx, named));
+        let record = self.open_record(cx, hello.config_epoch, None);
         self.switch_to(cx, next);
+        let (new_master, note) = (
+            Some(self.server.address(cx)),
+            Some(format!("announced by {}", hello.id)),
+        );
+        cx.file_record(
+            Record {
+                new_master,
+                note,
+                ..record
+            },
+            Outcome::Observed,
+        );
         self.reconfigure_clients(cx, "observer", &former, &self.server.address(cx));
     }
 }

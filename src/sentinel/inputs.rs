@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::channel::Request;
-use super::link::bulk_of;
+use super::link::{bulk_of, error_of};
 use super::master::dialect;
 use super::peer_links::PeerLinkId;
 use super::schedule::Task;
@@ -133,6 +133,18 @@ impl SentinelState {
                 shared
                     .link
                     .note_outcome(&mut self.cx, Request::Hello, "our hello", reply)
+            }
+            Request::Relay(topic) => {
+                self.with_master(topic.master, |master, _, _| {
+                    let orders = master
+                        .peers
+                        .iter_mut()
+                        .filter(|peer| peer.link == id)
+                        .filter_map(|peer| peer.relayed.as_mut());
+                    orders.for_each(|relayed| {
+                        relayed.answered(pending.sent, error_of(reply).is_none())
+                    });
+                });
             }
             Request::Opinion(topic) | Request::Status(topic) => {
                 if let Request::Opinion(_) = pending.request {

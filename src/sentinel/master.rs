@@ -12,6 +12,7 @@ use super::failover::{Failover, Step};
 use super::hello::Announcement;
 use super::lineage::Lineage;
 use super::link::{Dialect, Timing};
+use super::maintenance::Maintenance;
 use super::masters::{Indexed, MasterId};
 use super::names::Names;
 use super::peer::Peer;
@@ -21,6 +22,7 @@ use super::report::Role;
 use super::restart::Restart;
 use super::schedule::Booking;
 use super::server::{Server, ServerId, Watch};
+use super::survey::Survey;
 use super::time::{millis, seconds};
 use super::turn::Restraint;
 use crate::config::{Address, Epoch, KnownPeer, MasterConfig, MasterOptions};
@@ -48,6 +50,9 @@ pub(super) struct Master {
     /// When a peer first, and last, named another master in our own config epoch.
     pub rival_claim: Option<(Instant, Instant)>,
     pub canvass: Canvass,
+    pub maintenance: Maintenance,
+    pub survey: Option<Survey>,
+    pub last_forgotten: Instant,
     /// When `server` became the master, as far as this process knows.
     pub adopted: Instant,
     /// After a reset, nothing is discovered until then.
@@ -90,6 +95,9 @@ impl Master {
             ring_since: None,
             rival_claim: None,
             canvass: Canvass::default(),
+            maintenance: Maintenance::default(),
+            survey: None,
+            last_forgotten: cx.now,
             adopted: cx.now,
             blind_until: cx.now,
             names_changed: false,
@@ -176,6 +184,13 @@ impl Master {
             .unwrap_or(&self.server)
     }
 
+    /// Whether `address` is one of the addresses of `current`.
+    pub fn is_current_at(&self, cx: &Context, address: &Address) -> bool {
+        let current = self.current();
+        self.servers()
+            .any(|alias| alias.is_same_as(current) && alias.is_at(address, &cx.names))
+    }
+
     /// Whether `follower` names `leader` as its master, under any of its addresses.
     pub fn follows(&self, follower: &Server, leader: &Server, names: &Names) -> bool {
         follower.upstream().is_some_and(|upstream| {
@@ -186,6 +201,8 @@ impl Master {
 
     pub fn act(&mut self, cx: &mut Context, links: &mut PeerLinks) {
         self.tidy(cx, links);
+        self.keep_maintenance(cx, links);
+        self.keep_surveying(cx, links);
         if cx.may_act() {
             self.judge_restart(cx);
             self.judge_health(cx, links);

@@ -42,6 +42,8 @@ pub enum FailoverError {
     /// The replica that was named cannot take over. The reason prints as a clause: "its priority is 0".
     UnfitReplica(Unfit),
     CannotSave,
+    /// A coordinated failover needs votes, which paused Sentinels do not give.
+    Paused,
 }
 
 /// Where `SENTINEL SIMULATE-FAILURE` makes the process exit.
@@ -85,6 +87,7 @@ impl SentinelState {
         let mut master = self.masters.remove(name).ok_or(NoSuchMaster)?;
         master.emit(&mut self.cx, LogLevel::Warning, "-monitor");
         master.disconnect(&mut self.cx, &mut self.peer_links);
+        self.cx.inquiries_ended += 1;
         self.forgotten_votes = self.forgotten_votes.max(master.vote.epoch);
         Ok(self.request_save())
     }

@@ -6,6 +6,7 @@ use super::channel::{Request, Topic};
 use super::context::Context;
 use super::hello::Announcement;
 use super::link::{bulk_of, error_of};
+use super::maintenance::Relayed;
 use super::peer_links::{Claim, PeerLink, PeerLinkId, PeerLinks};
 use super::report::{address, number};
 use super::{ConnectionId, Instant};
@@ -51,6 +52,7 @@ pub(super) struct Status {
     /// `None` if it does not monitor a master of that name.
     pub address: Option<Address>,
     pub config_epoch: Epoch,
+    pub quorum: Option<u32>,
     pub activity: Activity,
     pub sees_it_down: bool,
     /// How long before `asked` the master last answered it, if it ever has.
@@ -69,6 +71,7 @@ pub(super) struct Peer {
     pub opinion_asked: Option<Question>,
     pub status: Option<Box<Status>>,
     pub status_asked: Option<Question>,
+    pub relayed: Option<Relayed>,
     last_hello: Option<Instant>,
     /// The connection that the last hello went on. A new one gets a hello at once.
     greeted_on: Option<ConnectionId>,
@@ -93,6 +96,7 @@ impl Peer {
             opinion_asked: None,
             status: None,
             status_asked: None,
+            relayed: None,
             last_hello: None,
             greeted_on: None,
         }
@@ -250,6 +254,7 @@ impl Status {
                     asked,
                     address: None,
                     config_epoch: Epoch::ZERO,
+                    quorum: None,
                     activity: Activity::Idle,
                     sees_it_down: false,
                     master_silent_for: None,
@@ -273,6 +278,7 @@ impl Status {
             asked,
             address: Some(address(field(b"ip")?, field(b"port")?)?),
             config_epoch: Epoch::parse(field(b"config-epoch")?)?,
+            quorum: field(b"quorum").and_then(number),
             activity,
             sees_it_down: field(b"flags")?
                 .split(|&byte| byte == b',')

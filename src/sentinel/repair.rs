@@ -32,7 +32,9 @@ impl Master {
             .failover
             .as_ref()
             .is_none_or(|failover| matches!(failover.step, Step::Repointing { .. }));
-        let mut concern = self.lasting_rival_claim(cx);
+        let mut concern = self
+            .lasting_rival_claim(cx)
+            .max(self.overdue_since(cx, links));
         for at in 0..self.replicas.len() {
             let fault = self.fault(cx, &self.replicas[at]);
             let follows = self.replicas[at]
@@ -64,6 +66,7 @@ impl Master {
                 self.order_to_follow(cx, at, fault, reason);
             }
         }
+        self.forget_one_overdue(cx, links, verdict);
     }
 
     fn looks_sane(&self, cx: &Context) -> bool {
@@ -214,10 +217,7 @@ impl Master {
 
     /// A peer names `address` in our own config epoch. Two forced failovers at once can leave such a tie.
     pub fn note_claim(&mut self, cx: &Context, address: &Address) {
-        if !self
-            .server_at(address, &cx.names)
-            .is_some_and(|server| server.is_same_as(self.current()))
-        {
+        if !self.is_current_at(cx, address) {
             self.rival_claim.get_or_insert((cx.now, cx.now)).1 = cx.now;
         }
     }

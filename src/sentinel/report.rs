@@ -64,6 +64,9 @@ pub struct Report {
     /// `None` for a master.
     pub(super) upstream: Option<Upstream>,
     pub(super) replicas: Vec<Address>,
+    /// The offset that each of `replicas` has confirmed.
+    pub(super) acknowledged: Vec<u64>,
+    pub(super) requires_replicas: bool,
     pub(super) history: Option<RunId>,
     /// The history that this one branched from, and the last offset that they share.
     pub(super) parent: Option<(RunId, u64)>,
@@ -92,7 +95,8 @@ struct Fields<'a> {
     replid: &'a [u8],
     replid2: &'a [u8],
     second_offset: &'a [u8],
-    replicas: Vec<Address>,
+    replicas: Vec<(Address, u64)>,
+    requires_replicas: bool,
     has_keys: bool,
 }
 
@@ -119,7 +123,13 @@ impl Report {
             has_keys: fields.has_keys,
             loading: fields.loading == b"1",
             has_append_log: fields.aof_enabled == b"1",
-            replicas: fields.replicas,
+            requires_replicas: fields.requires_replicas,
+            acknowledged: fields.replicas.iter().map(|&(_, offset)| offset).collect(),
+            replicas: fields
+                .replicas
+                .into_iter()
+                .map(|(address, _)| address)
+                .collect(),
             text: text[..text.len().min(MAX_KEPT_BYTES)].into(),
         })
     }
@@ -167,6 +177,7 @@ impl<'a> Fields<'a> {
         };
         match key {
             b"run_id" => self.run_id = value,
+            b"min_slaves_good_slaves" => self.requires_replicas = true,
             b"role" => self.role = value,
             b"loading" => self.loading = value,
             b"aof_enabled" => self.aof_enabled = value,
@@ -208,13 +219,19 @@ impl<'a> Fields<'a> {
 }
 
 /// Reads `ip=HOST,port=PORT,…`, or the `HOST,PORT,STATE` of old servers.
-fn listed_replica(value: &[u8]) -> Option<Address> {
+fn listed_replica(value: &[u8]) -> Option<(Address, u64)> {
     let mut parts = value.split(|&byte| byte == b',');
     let (host, port) = (parts.next()?, parts.next()?);
-    address(
+    let address = address(
         host.strip_prefix(b"ip=").unwrap_or(host),
         port.strip_prefix(b"port=").unwrap_or(port),
-    )
+    )?;
+    Some((
+        address,
+        parts
+            .find_map(|part| number(part.strip_prefix(b"offset=")?))
+            .unwrap_or(0),
+    ))
 }
 
 fn history_id(text: &[u8]) -> Option<RunId> {

@@ -17,6 +17,7 @@ pub(super) struct Saving {
     running: Option<(SaveTicket, Instant)>,
     error: Option<(String, Instant)>,
     last_duration: Duration,
+    failures: u64,
 }
 
 impl Saving {
@@ -31,6 +32,10 @@ impl Saving {
 
     pub fn error(&self) -> Option<&str> {
         self.error.as_ref().map(|(cause, _)| cause.as_str())
+    }
+
+    pub fn failures(&self) -> u64 {
+        self.failures
     }
 
     pub fn last_duration(&self) -> Duration {
@@ -68,6 +73,7 @@ impl Context {
             }
             Err(cause) => {
                 self.saving.failed = ticket;
+                self.saving.failures += 1;
                 let text = format!(
                     "WARNING: cannot save the state: {cause}. \
                      Until a retry succeeds, this Sentinel neither votes nor leads a failover."

@@ -90,6 +90,32 @@ struct Rank {
     run_id: Option<Reverse<RunId>>,
 }
 
+impl Rank {
+    fn advantage_over(&self, runner_up: Option<&Self>) -> &'static str {
+        match runner_up {
+            _ if self.already_promoted => "it was promoted already, and that only needs completing",
+            None => "no other replica qualifies",
+            Some(other) if self.can_catch_up != other.can_catch_up => {
+                "it is in sync with the master"
+            }
+            Some(other)
+                if (self.generation, self.has_keys) != (other.generation, other.has_keys) =>
+            {
+                "it holds the master's newest history"
+            }
+            Some(other)
+                if self.ring_offset == other.ring_offset && self.priority != other.priority =>
+            {
+                "it has the best priority"
+            }
+            Some(other) if (self.offset, self.own_offset) != (other.offset, other.own_offset) => {
+                "it has the highest offset"
+            }
+            Some(_) => "it has the lowest run id among equals",
+        }
+    }
+}
+
 impl Master {
     pub fn has_candidate(&self, cx: &Context) -> bool {
         let standard = self.standard(
@@ -261,7 +287,12 @@ impl Master {
             && self.server.upstream().is_none()
     }
 
-    pub fn best_candidate(&self, cx: &Context, standard: &Standard) -> Option<&Server> {
+    /// The one to promote, and why.
+    pub fn best_candidate(
+        &self,
+        cx: &Context,
+        standard: &Standard,
+    ) -> Option<(&Server, &'static str)> {
         let fit = || {
             self.candidates()
                 .filter_map(|server| Some((server, self.fitness(cx, standard, server).ok()?)))
@@ -284,7 +315,14 @@ impl Master {
                 run_id: report.run_id.map(Reverse),
             }
         };
-        fit().max_by_key(rank).map(|(server, _)| server)
+        let (best, best_rank) = fit()
+            .map(|entry| (entry.0, rank(&entry)))
+            .max_by(|a, b| a.1.cmp(&b.1))?;
+        let runner_up = fit()
+            .filter(|(server, _)| !server.is_same_as(best))
+            .map(|entry| rank(&entry))
+            .max();
+        Some((best, best_rank.advantage_over(runner_up.as_ref())))
     }
 
     /// Whether an earlier leader promoted it and got no further. Clients may have been sent to it already. One that
@@ -362,13 +400,13 @@ impl Master {
             Some(server) => self
                 .fitness_when_named(cx, &standard, server)
                 .ok()
-                .map(|()| server),
+                .map(|()| (server, "the operator named it")),
             None => self
                 .best_candidate(cx, &standard)
                 .filter(|_| named.is_none()),
         };
-        match chosen.map(|server| server.id) {
-            Some(id) => self.selected(cx, kind, id),
+        match chosen.map(|(server, why)| (server.id, why)) {
+            Some((id, why)) => self.selected(cx, kind, id, why),
             None => {
                 self.explain_unfitness(cx, &standard, named);
                 Progress::Abort(Abort::NoGoodReplica)

@@ -11,6 +11,7 @@ use super::masters::MasterId;
 use super::names::Names;
 use super::report::{DEFAULT_PRIORITY, Report, Role, Upstream};
 use super::role_change::RoleChanges;
+use super::survey::Facts;
 use super::time::{millis, seconds, widening_pause};
 use super::wire::{Purpose, Route};
 use super::{ConnectionId, Instant};
@@ -60,6 +61,7 @@ pub(super) struct Server {
     pub booting: bool,
     pub script_kill_sent: bool,
     pub role_changes: RoleChanges,
+    pub facts: Option<Box<Facts>>,
     /// It seems to belong to another deployment, so it is left alone.
     pub foreign: bool,
     /// INFO has been answered on this connection, so we know who is at this address.
@@ -85,6 +87,7 @@ impl Server {
             booting: false,
             script_kill_sent: false,
             role_changes: RoleChanges::default(),
+            facts: None,
             foreign: false,
             introduced: false,
             last_info: None,
@@ -343,6 +346,7 @@ impl Server {
                 return News::Paused(error_of(reply).map_or(Ok(()), |error| Err(error.to_owned())));
             }
             Request::Unpause if purpose == Purpose::Handover => self.end_handover(cx),
+            Request::Probe(probe) => self.probe_answered(probe, reply),
             Request::Info => {
                 self.introduced |= purpose == Purpose::Commands;
                 self.link.note_outcome(cx, Request::Info, "INFO", reply);

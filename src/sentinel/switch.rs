@@ -38,7 +38,6 @@ impl Master {
         );
         self.emit_text(cx, LogLevel::Warning, "+switch-master", text);
 
-        self.failover = None;
         let former = std::mem::replace(&mut self.server, self.replicas.remove(at).server);
         let former_master = former.upstream().is_none();
         self.replicas.push(Replica {

@@ -109,7 +109,8 @@ impl Master {
     }
 
     fn is_held_back(&mut self, cx: &mut Context, links: &mut PeerLinks) -> bool {
-        if cx.saving.error().is_some()
+        if self.is_paused(cx.now)
+            || cx.saving.error().is_some()
             || self.is_deferring(cx, links)
             || !cx.reached(self.restraint.not_before)
         {

@@ -162,6 +162,10 @@ impl SentinelState {
         self.cx.saving.error()
     }
 
+    pub fn failed_saves(&self) -> u64 {
+        self.cx.saving.failures()
+    }
+
     /// Hellos that were malformed or not believed.
     pub fn dropped_hellos(&self) -> u64 {
         self.cx.dropped_hellos
