@@ -110,12 +110,7 @@ impl Draft {
     }
 
     /// Makes the checks that need every line. Relative script paths are under `dir`.
-    pub fn finish(
-        self,
-        files: &dyn Files,
-        dir: &Path,
-        problems: &mut Problems,
-    ) -> SentinelConfig {
+    pub fn finish(self, files: &dyn Files, dir: &Path, problems: &mut Problems) -> SentinelConfig {
         self.check_masters_exist(problems);
         self.check_scripts(files, dir, problems);
         if !self.config.options.resolve_hostnames {

@@ -1,48 +1,16 @@
-//! Who belongs to a master: replicas from its reports, peers from their hellos, and nobody twice.
+//! What the servers' reports reveal: replicas, roles, restarts, histories, and servers that are not ours.
 
-use super::SentinelState;
 use super::context::Context;
-use super::hello::Hello;
 use super::master::Master;
-use super::masters::MasterId;
-use super::peer::Peer;
-use super::peer_links::PeerLinks;
 use super::replica::Replica;
 use super::report::{Report, Role};
 use super::server::{Server, ServerId};
-use crate::config::{Address, KnownPeer, LogLevel};
+use crate::config::{Address, LogLevel};
 
 /// The most replicas that one master learns of.
 pub const MAX_REPLICAS: usize = 512;
-/// The most peers that one master learns of.
-pub const MAX_PEERS: usize = 128;
 
 impl Master {
-    /// Takes the replicas and peers of a file, which may list the master and this Sentinel among them.
-    pub fn recall(
-        &mut self,
-        cx: &mut Context,
-        links: &mut PeerLinks,
-        replicas: Vec<Address>,
-        peers: Vec<KnownPeer>,
-    ) {
-        for address in replicas {
-            if self.server_at(&address, &cx.names).is_none() {
-                self.add_replica(cx, address);
-            }
-        }
-        for KnownPeer { address, id } in peers {
-            let is_known = |peer: &Peer| match id.zip(peer.id) {
-                Some((id, other)) => id == other,
-                None => links[peer.link].link.endpoint.is_at(&address, &cx.names),
-            };
-            if id != Some(cx.id) && !self.peers.iter().any(is_known) {
-                self.peers
-                    .push(Peer::new(cx, links, &address, id, self.claim()));
-            }
-        }
-    }
-
     pub fn add_replica(&mut self, cx: &mut Context, address: Address) -> ServerId {
         let server = Server::new(address, Role::Replica, cx);
         let id = server.id;
@@ -59,65 +27,6 @@ impl Master {
             replica.server.reconnect(cx);
             cx.saving.request();
         }
-    }
-
-    pub fn drop_peers(
-        &mut self,
-        cx: &mut Context,
-        links: &mut PeerLinks,
-        unwanted: impl Fn(&Peer, &PeerLinks) -> bool,
-    ) {
-        let dropped: Vec<_> = self
-            .peers
-            .extract_if(.., |peer| unwanted(peer, links))
-            .collect();
-        for peer in dropped {
-            links.release(cx, peer.link, peer.claim);
-            cx.saving.request();
-        }
-    }
-
-    /// Keeps the lists true to what has been learnt since: an identity, a resolved name, a changed down-after.
-    pub fn tidy(&mut self, cx: &mut Context, links: &mut PeerLinks) {
-        let claim = self.claim();
-        for peer in self.peers.iter_mut().filter(|peer| peer.claim != claim) {
-            links.claim(peer.link, claim);
-            links.release(cx, peer.link, std::mem::replace(&mut peer.claim, claim));
-        }
-        while let Some(at) = (0..self.peers.len()).find(|&at| self.is_redundant(cx, links, at)) {
-            let peer = self.peers.remove(at);
-            let text = self.describe_peer(cx, links, &peer);
-            cx.complain(
-                "listed twice",
-                format_args!(
-                    "Not counting {text}: it is this Sentinel, or one that is listed already."
-                ),
-            );
-            links.release(cx, peer.link, peer.claim);
-            cx.saving.request();
-        }
-        if std::mem::take(&mut self.names_changed) {
-            let is_duplicate = |server: &&Server| {
-                self.server_at(server.link.endpoint.given(), &cx.names)
-                    .is_some_and(|first| first.id != server.id)
-            };
-            let duplicates: Vec<_> = self
-                .servers()
-                .filter(is_duplicate)
-                .map(|server| server.id)
-                .collect();
-            self.drop_replicas(cx, |replica| duplicates.contains(&replica.server.id));
-            self.learn_replicas(cx);
-        }
-    }
-
-    fn is_redundant(&self, cx: &Context, links: &PeerLinks, at: usize) -> bool {
-        let peer = &self.peers[at];
-        let identity = links[peer.link].identity;
-        links[peer.link].leads_back(cx)
-            || peer.id.is_none()
-                && identity.is_some()
-                && self.peers.iter().any(|other| other.id == identity)
     }
 
     pub fn report_received(&mut self, cx: &mut Context, id: ServerId, report: Report) {
@@ -241,7 +150,7 @@ impl Master {
         }
     }
 
-    fn learn_replicas(&mut self, cx: &mut Context) {
+    pub fn learn_replicas(&mut self, cx: &mut Context) {
         let is_trusted = self.restart.is_none() && !self.server.foreign;
         let Some(report) = self
             .server
@@ -349,94 +258,6 @@ impl Master {
                 );
                 self.say(cx, LogLevel::Warning, format_args!("{address} has the data and company of another deployment, and is left alone. {advice}"));
             }
-        }
-    }
-
-    /// Lists the sender of a hello. True if it was listed at another address.
-    pub fn meet_peer(
-        &mut self,
-        cx: &mut Context,
-        links: &mut PeerLinks,
-        hello: &Hello<'_>,
-    ) -> bool {
-        let address = hello.sender();
-        let is_there = |peer: &Peer, links: &PeerLinks, cx: &Context| {
-            links[peer.link].link.endpoint.is_at(&address, &cx.names)
-        };
-        let known = self.peers.iter().position(|peer| peer.id == Some(hello.id));
-        if let Some(at) = known.filter(|&at| is_there(&self.peers[at], links, cx)) {
-            self.peers[at].hello_heard = cx.now;
-            return false;
-        }
-        if cx.has_announced(hello.host, hello.port) {
-            cx.complain("own address", format_args!("Sentinel {} announces our own address, {address}. Check announce-ip and announce-port.", hello.id));
-            return false;
-        }
-        if !cx.can_place(hello.host) {
-            return false;
-        }
-        if known.is_some() {
-            let change = format_args!("ip {} port {} for {}", hello.host, hello.port, hello.id);
-            self.emit_with(cx, LogLevel::Notice, "+sentinel-address-switch", change);
-            return self.move_peer(cx, links, hello);
-        }
-        let replaced = self.peers.iter().position(|peer| is_there(peer, links, cx));
-        if replaced.is_none() && self.peers.len() >= MAX_PEERS {
-            cx.complain(
-                "peer limit",
-                format_args!(
-                    "{}: ignoring Sentinels beyond the first {MAX_PEERS}.",
-                    self.name
-                ),
-            );
-            return false;
-        }
-        let peer = Peer::new(cx, links, &address, Some(hello.id), self.claim());
-        if let Some(old) = replaced.map(|at| self.peers.remove(at)) {
-            self.emit_for_peer(cx, links, LogLevel::Notice, "+sentinel-invalid-addr", &old);
-            links.release(cx, old.link, old.claim);
-        }
-        self.emit_for_peer(cx, links, LogLevel::Notice, "+sentinel", &peer);
-        self.peers.reserve_exact(1);
-        self.peers.push(peer);
-        cx.saving.request();
-        false
-    }
-
-    /// True if the sender of the hello was listed at another address.
-    fn move_peer(&mut self, cx: &mut Context, links: &mut PeerLinks, hello: &Hello<'_>) -> bool {
-        let (address, claim) = (hello.sender(), self.claim());
-        let is_elsewhere = |peer: &&mut Peer| {
-            peer.id == Some(hello.id) && !links[peer.link].link.endpoint.is_at(&address, &cx.names)
-        };
-        let Some(peer) = self.peers.iter_mut().find(is_elsewhere) else {
-            return false;
-        };
-        let old = std::mem::replace(peer, Peer::new(cx, links, &address, Some(hello.id), claim));
-        links.release(cx, old.link, old.claim);
-        cx.saving.request();
-        true
-    }
-}
-
-impl SentinelState {
-    pub(super) fn move_peer_everywhere(&mut self, first: MasterId, hello: &Hello<'_>) {
-        let (cx, links) = (&mut self.cx, &mut self.peer_links);
-        let others = self
-            .masters
-            .iter_mut()
-            .map(|master| usize::from(master.move_peer(cx, links, hello)))
-            .sum::<usize>();
-        if others > 0 {
-            self.with_master(first, |master, cx, _| {
-                master.emit_with(
-                    cx,
-                    LogLevel::Notice,
-                    "+sentinel-address-update",
-                    format_args!("{others} additional matching instances"),
-                );
-            });
-            self.wake_all();
         }
     }
 }

@@ -24,6 +24,7 @@ mod link;
 mod maintenance;
 mod master;
 mod masters;
+mod membership;
 mod names;
 mod operator;
 mod peer;
@@ -49,7 +50,7 @@ mod turn;
 mod view;
 mod wire;
 
-pub use discovery::{MAX_PEERS, MAX_REPLICAS};
+pub use discovery::MAX_REPLICAS;
 pub use effect::{ConnectionId, Effect, Event, SaveTicket, ScriptEnd, ScriptId};
 pub use election::PeerAnswer;
 pub use forgetting::{ForgetError, ForgetTarget};
@@ -57,6 +58,7 @@ pub use health::{PeerHealth, PeerOpinion, ReplicaHealth, ServerHealth};
 pub use hello::Hello;
 pub use history::{DURATION_BUCKETS, MAX_HISTORY, Outcome, Record, Totals};
 pub use maintenance::{MAX_PAUSE, RelayReport};
+pub use membership::MAX_PEERS;
 pub use operator::{
     FailoverError, FailoverRequest, MAX_MASTERS, MonitorError, NoSuchMaster, SimulatedFailures,
 };
