@@ -117,6 +117,9 @@ pub(super) fn failover(call: &mut Call, args: Args) -> Outcome {
             FailoverError::UnfitReplica(reason) => Failure::new(format!(
                 "NOGOODSLAVE That replica cannot take over: {reason}"
             )),
+            FailoverError::Paused => Failure::fixed(
+                "ERR Failovers of this master are paused, so no Sentinel would vote. Use SENTINEL RESUME first.",
+            ),
             FailoverError::CannotSave => Failure::fixed(
                 "ERR No failover while the config file cannot be saved. Check server logs.",
             ),
