@@ -20,8 +20,8 @@ impl Flavor {
             Self::Ours => {
                 env::var_os("SENTINEL_UNDER_TEST").map_or_else(built_binary, PathBuf::from)
             }
-            Self::Redis => find("REDIS_SERVER", "redis-server"),
-            Self::Valkey => find("VALKEY_SERVER", "valkey-server"),
+            Self::Redis => reference("REDIS_SERVER", "redis-server"),
+            Self::Valkey => reference("VALKEY_SERVER", "valkey-server"),
         }
     }
 
@@ -72,16 +72,16 @@ fn built_binary() -> PathBuf {
     )
 }
 
-fn find(variable: &str, program: &str) -> PathBuf {
-    if let Some(path) = env::var_os(variable) {
-        return path.into();
-    }
+fn reference(variable: &str, program: &str) -> PathBuf {
+    env::var_os(variable).map_or_else(|| find_program(program), PathBuf::from)
+}
+
+/// Looks among the tools that `make` installed, then on the search path.
+pub fn find_program(program: &str) -> PathBuf {
     let search_path = env::var_os("PATH").unwrap_or_default();
     std::iter::once(tools_dir().join("bin"))
         .chain(env::split_paths(&search_path))
         .map(|folder| folder.join(program))
         .find(|path| path.is_file())
-        .unwrap_or_else(|| {
-            panic!("{program} is missing: run `make test-tools`, or set {variable} to its path")
-        })
+        .unwrap_or_else(|| panic!("{program} is missing: run `make test-tools ecosystem-tools`"))
 }

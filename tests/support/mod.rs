@@ -33,7 +33,7 @@ mod writer;
 
 pub use client::{Client, Endpoint, encode};
 pub use events::{Event, Events};
-pub use flavor::{Flavor, tools_dir};
+pub use flavor::{Flavor, find_program, tools_dir};
 pub use fleet::Fleet;
 pub use group::{Group, MASTER_NAME, Plan, monitor_lines};
 pub use isolation::{Partition, bind_mount, isolate_program, isolated, run};

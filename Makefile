@@ -1,0 +1,40 @@
+# Each target first installs what it needs, or says what to install: see .ci/install.
+
+# The tests mostly wait for servers, so many more of them run at once than there are cores.
+TEST_THREADS ?= 12
+
+TOOLS := $(CURDIR)/target/tools
+CLIENTS := tests/ecosystem/clients
+RUST_CLIENT := --manifest-path $(CLIENTS)/redis-rs/Cargo.toml
+RUST_CLIENT_BUILD := $(RUST_CLIENT) --locked --target-dir $(TOOLS)/redis-rs
+
+.PHONY: build demo test test-ecosystem lint
+
+build: build-tools
+	cargo build --release --locked
+
+demo: demo-tools
+	cargo build --locked --bin redis-sentinel --example demo
+	@cargo run --locked --quiet --example demo
+
+test: test-tools
+	cargo test --locked --no-fail-fast -- --test-threads $(TEST_THREADS)
+
+test-ecosystem: ecosystem-tools
+	cargo build $(RUST_CLIENT_BUILD)
+	cargo test --locked --test ecosystem -- --test-threads $(TEST_THREADS)
+
+lint: lint-tools
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- -D warnings
+	cargo clippy --locked --test ecosystem -- -D warnings
+	cargo fmt $(RUST_CLIENT) --check
+	cargo clippy $(RUST_CLIENT_BUILD) -- -D warnings
+	shellcheck .ci/run .ci/install $(CLIENTS)/*.sh
+	$(TOOLS)/python-lint/bin/ruff check --no-cache $(CLIENTS)
+	$(TOOLS)/python-lint/bin/ruff format --no-cache --check $(CLIENTS)
+	PYTHONPATH=$(TOOLS)/python-lint:$(TOOLS)/python python3 -m mypy --strict --cache-dir $(TOOLS)/mypy $(CLIENTS)/*.py
+	npm --prefix $(CLIENTS) run --silent lint
+
+%-tools:
+	@.ci/install $*

@@ -1,0 +1,7 @@
+//! Unmodified clients and tools against the binary. `make test-ecosystem` installs and runs them.
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod exporter;
+mod writing;
