@@ -3,4 +3,18 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod credentials;
+mod dead_ends;
+mod elections;
+mod event_order;
+mod failover;
 mod harness;
+mod migration;
+mod operator;
+mod planned_failover;
+mod restarted_master;
+mod restarts;
+mod scripts;
+mod second_master;
+mod steps;
+mod wrong_server;

@@ -1,0 +1,89 @@
+//! Steps that several scenarios share.
+
+use std::time::Duration;
+
+use crate::support::*;
+
+/// Stock leaves a second master alone for at least eight seconds.
+pub const WELL_BEFORE_STOCK_CONVERTS: Duration = seconds(6);
+
+/// Shortens the periods that stock's slower steps are multiples of.
+#[track_caller]
+pub fn hurry(group: &Group) {
+    group.tell_sentinels("SENTINEL DEBUG publish-period 200 info-period 200 ask-period 200");
+}
+
+/// The others still vote, but a quorum that they cannot reach keeps them from standing.
+#[track_caller]
+pub fn let_only_one_stand(group: &Group, candidate: &Node, quorum: usize) {
+    for sentinel in group.running_sentinels() {
+        let quorum = if sentinel == candidate { quorum } else { 99 };
+        sentinel.ok(&format!("SENTINEL SET mymaster quorum {quorum}"));
+    }
+}
+
+/// Gives a replica a priority that survives its restarts. Call it before the Sentinels start.
+#[track_caller]
+pub fn set_priority(replica: &Node, priority: u32) {
+    replica.ok(&format!("CONFIG SET replica-priority {priority}"));
+    replica.append_config(&[format!("replica-priority {priority}")]);
+}
+
+/// Breaks a replica's link to its master, with a password that the master refuses.
+#[track_caller]
+pub fn stop_replication(replica: &Node) {
+    replica.ok("CONFIG SET masterauth refused");
+    replica.ok("CLIENT KILL TYPE master");
+}
+
+/// Writes `count` keys and waits until every running replica has them.
+#[track_caller]
+pub fn fill(group: &Group, prefix: &str, count: usize) {
+    let pairs: String = (0..count)
+        .map(|index| format!(" {prefix}{index} {index}"))
+        .collect();
+    group.servers[0].ok(&format!("MSET{pairs}"));
+    for replica in group.servers[1..]
+        .iter()
+        .filter(|replica| replica.is_running())
+    {
+        group.servers[0].wait_until_copied_to(replica);
+    }
+}
+
+#[track_caller]
+pub fn key_count(server: &Node) -> i64 {
+    server.ok("DBSIZE").integer()
+}
+
+/// The running servers that call themselves master.
+#[track_caller]
+pub fn masters(group: &Group) -> Vec<Node> {
+    let running = group.servers.iter().filter(|server| server.is_running());
+    running
+        .filter(|server| server.is_master())
+        .cloned()
+        .collect()
+}
+
+/// Sends the commands in one write, so that nothing happens between them.
+#[track_caller]
+pub fn pipeline<const N: usize>(node: &Node, lines: [&str; N]) -> [Value; N] {
+    let requests = lines.map(|line| encode(&line.split(' ').collect::<Vec<_>>()));
+    let mut client = node.client();
+    client.send_raw(&requests.concat()).unwrap();
+    lines.map(|_| client.read().unwrap())
+}
+
+/// Servers that only admit the Sentinels as a user with the least rights that stock documents.
+#[track_caller]
+pub fn start_with_minimal_acl(plan: Plan) -> Group {
+    let rights = "&__sentinel__:hello +multi +slaveof +ping +exec +subscribe +config|rewrite +role \
+                  +publish +info +client|setname +client|kill +script|kill";
+    plan.server_line("requirepass admin-secret")
+        .server_line("masterauth admin-secret")
+        .server_line(format!("user watcher on >watcher-secret {rights}"))
+        .option("auth-user", "watcher")
+        .option("auth-pass", "watcher-secret")
+        .start()
+}
