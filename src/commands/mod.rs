@@ -19,6 +19,8 @@ mod session;
 mod stats;
 mod subscriptions;
 mod table;
+#[cfg(test)]
+mod tests;
 
 pub use call::{Call, Failure, JobId, Outcome};
 pub use connections::{ClientState, Refusal};
