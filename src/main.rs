@@ -1,1 +1,3 @@
-fn main() {}
+fn main() -> std::process::ExitCode {
+    redis_sentinel_rs::daemon::main()
+}

@@ -5,7 +5,6 @@ use std::rc::Rc;
 
 use super::{Acl, User};
 
-pub const MAX_FILE_BYTES: usize = 16 << 20;
 /// Enough to show what is wrong with a file; the rest would only make the message long.
 const MAX_REPORTED_ERRORS: usize = 20;
 
@@ -26,7 +25,6 @@ impl Acl {
         let mut loaded = Self::with_default(Rc::clone(&self.catalogue), User::unrestricted(None));
         loaded.new_selector = self.new_selector.clone();
         let mut seen = BTreeSet::new();
-        let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text);
         let errors: String = (1_usize..)
             .zip(text.split(|&byte| byte == b'\n'))
             .filter_map(|(number, line)| {
@@ -39,8 +37,8 @@ impl Acl {
             return Err(errors
                 + "WARNING: ACL errors detected, no change to the previously active ACL rules was performed");
         }
-        self.users = loaded.users;
-        self.default_is_open = loaded.default_is_open;
+        loaded.log = std::mem::take(&mut self.log);
+        *self = loaded;
         Ok(())
     }
 

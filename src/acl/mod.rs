@@ -16,7 +16,6 @@ use std::time::Duration;
 
 pub use catalogue::{CATEGORIES, Catalogue, CommandInfo};
 pub use error::{AclError, RuleError};
-pub use file::MAX_FILE_BYTES;
 pub use log::{Denial, Denials, Log, LogEntry, MAX_LOG_ENTRIES};
 pub use selector::Selector;
 pub use user::{MAX_RULES, MAX_USER_BYTES, User};
@@ -35,8 +34,8 @@ pub struct Acl {
     catalogue: Rc<Catalogue>,
     new_selector: Selector,
     users: BTreeMap<Rc<str>, User>,
-    /// The default user as `requirepass` alone makes it.
-    implied_default: User,
+    /// The sum of the users' sizes.
+    bytes: usize,
     /// Asked before every request, so it is kept rather than looked up.
     default_is_open: bool,
     pub log: Log,
@@ -60,8 +59,8 @@ impl Acl {
             catalogue,
             new_selector: Selector::default(),
             default_is_open: default.is_open(),
-            users: BTreeMap::from([(DEFAULT_USER.into(), default.clone())]),
-            implied_default: default,
+            bytes: default.size(),
+            users: BTreeMap::from([(DEFAULT_USER.into(), default)]),
             log: Log::default(),
         }
     }
@@ -82,12 +81,6 @@ impl Acl {
     /// In the order of their names.
     pub fn users(&self) -> impl ExactSizeIterator<Item = (&str, &User)> {
         self.users.iter().map(|(name, user)| (&**name, user))
-    }
-
-    /// Whether the default user is just what `requirepass` makes it. It then needs no `user` line, which would
-    /// overrule a later edit of `requirepass`.
-    pub fn default_is_implied(&self) -> bool {
-        self.users.get(DEFAULT_USER) == Some(&self.implied_default)
     }
 
     /// Whether a connection is the default user without `AUTH`.
@@ -128,24 +121,28 @@ impl Acl {
             selector: &self.new_selector,
         };
         user.apply(rules, start)?;
-        let others = self.users().filter(|(other, _)| *other != name);
-        let (count, bytes) = others.fold((1, user.size()), |(count, bytes), (_, other)| {
-            (count + 1, bytes + other.size())
-        });
+        let replaced = self.users.get(name);
+        let count = self.users.len() + usize::from(replaced.is_none());
+        let bytes = self.bytes + user.size() - replaced.map_or(0, User::size);
         if count > MAX_USERS || bytes > MAX_TOTAL_BYTES {
             return Err(AclError::TooManyUsers);
         }
         if name == DEFAULT_USER {
             self.default_is_open = user.is_open();
         }
+        self.bytes = bytes;
         self.users.insert(name.into(), user);
         Ok(())
     }
 
     /// Whether there was such a user. The default user stays.
     pub fn remove_user(&mut self, name: &[u8]) -> bool {
-        std::str::from_utf8(name)
-            .is_ok_and(|name| name != DEFAULT_USER && self.users.remove(name).is_some())
+        let name = std::str::from_utf8(name)
+            .ok()
+            .filter(|name| *name != DEFAULT_USER);
+        let removed = name.and_then(|name| self.users.remove(name));
+        self.bytes -= removed.as_ref().map_or(0, User::size);
+        removed.is_some()
     }
 
     pub fn authenticate(&self, name: &[u8], password: &[u8]) -> Option<Rc<str>> {

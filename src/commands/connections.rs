@@ -97,6 +97,31 @@ impl Server {
         self.clients.len()
     }
 
+    /// Sets how many clients there may be. Any beyond that are closed: those idle the longest, and subscribers,
+    /// who are idle by nature, last.
+    pub fn limit_clients(&mut self, limit: usize) {
+        self.settings.max_clients = limit;
+        let excess = self.clients.len().saturating_sub(limit);
+        if excess == 0 {
+            return;
+        }
+        let by_need = |client: &Client| (client.is_subscriber(), client.last_active, client.id);
+        let mut clients: Vec<_> = self
+            .clients
+            .values()
+            .map(|client| by_need(client))
+            .collect();
+        clients.sort_unstable();
+        clients
+            .into_iter()
+            .take(excess)
+            .for_each(|(_, _, id)| self.disconnect(id));
+        let text = format!(
+            "Closed {excess} idle clients: links to servers and peers need their descriptors."
+        );
+        self.sentinel.log(LogLevel::Warning, text);
+    }
+
     pub fn client_state(&self, id: ClientId) -> ClientState {
         let Some(client) = self.clients.get(&id) else {
             return ClientState::Closed;

@@ -7,6 +7,8 @@ pub trait Host {
     fn wall_clock(&self) -> Duration;
     fn process(&self) -> ProcessFacts;
     fn is_executable(&self, path: &str) -> bool;
+    /// Bytes that are fit for a password.
+    fn fill_random(&self, bytes: &mut [u8]) -> Result<(), String>;
 }
 
 #[derive(Clone, Debug, Default)]
@@ -38,5 +40,9 @@ impl Host for NullHost {
 
     fn is_executable(&self, _path: &str) -> bool {
         false
+    }
+
+    fn fill_random(&self, _bytes: &mut [u8]) -> Result<(), String> {
+        Err("there is no source of random bytes".into())
     }
 }

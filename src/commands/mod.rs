@@ -3,6 +3,7 @@
 //! Nothing here does I/O. The listener, or a simulator, hands bytes to [`Server::receive`] and takes bytes from
 //! [`Server::output`].
 
+mod acl;
 mod call;
 mod client;
 mod command;
@@ -22,6 +23,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 
+pub use acl::acl_catalogue;
 pub use call::{Call, Failure, JobId, Outcome};
 pub use connections::{ClientState, Refusal};
 pub use host::{CpuTime, Host, NullHost, ProcessFacts};

@@ -32,6 +32,8 @@ pub struct Settings {
     pub pubsub_output: OutputLimit,
     pub input_limit: u64,
     pub log_level: LogLevel,
+    /// Whether users live in an `aclfile` rather than in the config.
+    pub has_acl_file: bool,
     pub config_file: String,
     pub executable: String,
     /// Whether the process was started under a `valkey-` name.
@@ -56,6 +58,7 @@ impl Settings {
             pubsub_output: file.pubsub_output_limit,
             input_limit: file.query_buffer_limit,
             log_level: file.log.level,
+            has_acl_file: file.access.acl_file.is_some(),
             config_file: String::new(),
             executable: String::new(),
             valkey: false,
@@ -83,6 +86,10 @@ impl Default for Settings {
 pub enum Task {
     Shutdown,
     SetLogLevel(LogLevel),
+    /// Answered by [`Server::finish_job`].
+    SaveAclFile(JobId),
+    /// Answered by [`Server::load_users`], then [`Server::finish_job`].
+    LoadAclFile(JobId),
 }
 
 /// A `CLIENT PAUSE` in force.

@@ -1,6 +1,6 @@
 //! The one table of commands. Dispatch, `COMMAND`, `HELP` and the ACL categories all read it.
 
-use super::{Call, Outcome, client, command, connection, info, pubsub, sentinel};
+use super::{Call, Outcome, acl, client, command, connection, info, pubsub, sentinel};
 use crate::resp::Args;
 
 /// Gets the words that follow the names of the command and its subcommand.
@@ -195,6 +195,9 @@ pub static COMMANDS: &[Command] = &[
         .group("server")
         .with(command::SUBCOMMANDS)
         .help("", "Describe the commands of this server."),
+    Command::container("acl", acl::SUBCOMMANDS)
+        .group("server")
+        .help("", "Manage users and what they may do."),
     Command::new("shutdown", -1, connection::shutdown)
         .flags(&[
             "admin",

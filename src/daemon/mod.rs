@@ -1,6 +1,25 @@
 //! Everything with a side effect.
 
 pub mod cli;
+mod client;
+mod clock;
+mod descriptors;
+mod dialer;
+mod driver;
+mod links;
+mod listener;
 pub mod log;
 pub mod process;
+mod resolver;
+mod saver;
+mod scripts;
+mod shared;
+mod signals;
+mod startup;
 pub mod store;
+mod stream;
+mod threads;
+mod tls;
+mod users;
+
+pub use startup::main;

@@ -112,6 +112,15 @@ impl Process {
         }
     }
 
+    /// As `INFO` gives it.
+    pub fn supervisor_name(&self) -> &'static str {
+        match self.supervisor {
+            Supervisor::Systemd => "systemd",
+            Supervisor::Upstart => "upstart",
+            Supervisor::None | Supervisor::Absent(_) => "no",
+        }
+    }
+
     pub fn stopping(&self) {
         if self.supervisor == Supervisor::Systemd {
             notify(&[NotifyState::Stopping]);

@@ -18,6 +18,7 @@
 //! | `KEEP_TEST_FILES` | Keeps each fleet's folder, with its configs and logs |
 
 mod addresses;
+mod certificates;
 mod client;
 mod events;
 mod flavor;
@@ -31,6 +32,7 @@ mod views;
 mod wait;
 mod writer;
 
+pub use certificates::{Certificate, tls_endpoint};
 pub use client::{Client, Endpoint, encode};
 pub use events::{Event, Events};
 pub use flavor::{Flavor, find_program, tools_dir};

@@ -3,6 +3,8 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod acl;
+mod addresses;
 mod credentials;
 mod dead_ends;
 mod elections;
@@ -17,4 +19,5 @@ mod restarts;
 mod scripts;
 mod second_master;
 mod steps;
+mod tls;
 mod wrong_server;

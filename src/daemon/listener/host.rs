@@ -37,6 +37,10 @@ impl Host for SystemHost {
         }
     }
 
+    fn fill_random(&self, bytes: &mut [u8]) -> Result<(), String> {
+        getrandom::fill(bytes).map_err(|error| format!("the system gives no random bytes: {error}"))
+    }
+
     fn is_executable(&self, path: &str) -> bool {
         Path::new(path).is_file() && access(path, AccessFlags::X_OK).is_ok()
     }

@@ -12,7 +12,7 @@ const MAX_LINKS: usize = 40;
 /// The file may come to hold passwords.
 const NEW_FILE_MODE: u32 = 0o600;
 
-pub(super) struct DurableFile {
+pub struct DurableFile {
     /// Absolute, and perhaps a symbolic link.
     path: PathBuf,
     /// The mode and owner last seen, kept in case the file is deleted.

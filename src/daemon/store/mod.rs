@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use nix::unistd::{AccessFlags, access};
 
 use crate::config::{self, Files, LoadError, Loaded, MAX_CONFIG_BYTES, Snapshot, Writer};
-use durable::DurableFile;
+pub(super) use durable::DurableFile;
 
 pub struct Store {
     writer: Writer,
@@ -102,6 +102,11 @@ impl Store {
 /// Whether this process may run the file as a script.
 pub fn is_executable(path: &Path) -> bool {
     path.is_file() && access(path, AccessFlags::X_OK).is_ok()
+}
+
+/// Reads a regular file of no more than a config's size.
+pub(super) fn read(path: &Path) -> io::Result<Vec<u8>> {
+    Disk.read(path)
 }
 
 fn too_large() -> io::Error {
