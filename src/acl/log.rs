@@ -15,7 +15,8 @@ const REPEAT_PERIOD: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Denial {
-    Auth,
+    /// `AUTH` or `HELLO`, as it was spelt.
+    Auth(String),
     /// The command's full name.
     Command(String),
     Channel(Vec<u8>),
@@ -25,7 +26,7 @@ impl Denial {
     /// The error reply, with its code.
     pub fn message(&self, user: &str) -> String {
         match self {
-            Self::Auth => {
+            Self::Auth(_) => {
                 "WRONGPASS invalid username-password pair or user is disabled.".to_owned()
             }
             Self::Command(_) => format!("NOPERM {}", self.explanation(user)),
@@ -36,7 +37,7 @@ impl Denial {
     /// The reply of `ACL DRYRUN`.
     pub fn explanation(&self, user: &str) -> String {
         match self {
-            Self::Auth => self.message(user),
+            Self::Auth(_) => self.message(user),
             Self::Command(name) => {
                 format!("User {user} has no permissions to run the '{name}' command")
             }
@@ -117,7 +118,7 @@ impl Log {
         now: Duration,
     ) {
         let (reason, object, counter) = match denial {
-            Denial::Auth => ("auth", &b"auth"[..], &mut self.denials.auth),
+            Denial::Auth(name) => ("auth", name.as_bytes(), &mut self.denials.auth),
             Denial::Command(name) => ("command", name.as_bytes(), &mut self.denials.command),
             Denial::Channel(name) => ("channel", name.as_slice(), &mut self.denials.channel),
         };

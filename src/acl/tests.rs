@@ -230,7 +230,7 @@ fn the_log_groups_repeats_and_stays_bounded() {
     acl.log.set_capacity(3);
     for (user, second) in [("a", 0), ("b", 1), ("a", 2), ("b", 100)] {
         acl.record(
-            Denial::Auth,
+            Denial::Auth("AUTH".into()),
             user.as_bytes(),
             String::new(),
             Duration::from_secs(second),

@@ -7,7 +7,7 @@ use super::outbox::Held;
 use super::session::Wait;
 use super::table::Entry;
 use super::{Client, ClientId, Server};
-use crate::resp::{Reply, parse_integer};
+use crate::resp::{Args, Reply, parse_integer};
 use crate::sentinel::{Instant, SaveTicket};
 
 /// The longest glob pattern in any command.
@@ -92,6 +92,8 @@ pub struct Call<'a> {
     pub reply: Reply<'a>,
     pub now: Instant,
     pub(super) entry: Entry,
+    /// All its words, with the names as the client spelt them.
+    pub(super) request: Args<'a>,
     /// Set instead of writing a reply.
     pub(super) held: Option<Held>,
 }
@@ -148,7 +150,7 @@ impl Call<'_> {
     pub fn subcommand_syntax_error(&self) -> Failure {
         Failure::err(format_args!(
             "unknown subcommand or wrong number of arguments for '{}'. Try {} HELP.",
-            self.entry.command.name,
+            shown(self.request.at(1)),
             self.entry.root().name.to_uppercase()
         ))
     }

@@ -36,10 +36,10 @@ pub(super) fn auth(call: &mut Call, args: Args) -> Outcome {
 fn log_in(call: &mut Call, user: &[u8], password: &[u8]) -> Outcome {
     let Some(user) = call.server.acl.authenticate(user, password) else {
         let (line, time) = (call.describe_client(), call.server.host.wall_clock());
-        call.server.acl.record(Denial::Auth, user, line, time);
-        return Err(Failure::fixed(
-            "WRONGPASS invalid username-password pair or user is disabled.",
-        ));
+        let denial = Denial::Auth(shown(call.request.at(0)).into_owned());
+        let failure = Failure::new(denial.message(&call.client.user));
+        call.server.acl.record(denial, user, line, time);
+        return Err(failure);
     };
     call.client.user = user;
     call.client.authenticated = true;

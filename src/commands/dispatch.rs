@@ -160,6 +160,7 @@ impl Server {
             reply,
             now,
             entry,
+            request,
             held: None,
         };
         let outcome = (entry.command.handler)(&mut call, args);

@@ -2,7 +2,7 @@
 
 use super::process;
 
-/// Listeners, files, pipes of scripts, sockets of name look-ups, and clients that are being turned away.
+/// Listeners, files, scripts, and clients that are being turned away.
 const FOR_THE_PROCESS: usize = 96;
 /// Peers are clients too, so some room is kept however many links there are.
 const FEWEST_CLIENTS: usize = 16;
@@ -23,7 +23,7 @@ impl Descriptors {
         }
     }
 
-    /// Raises the limit if this many links need it. Then says how many clients there is room for.
+    /// Raises the limit if this many links and name look-ups need it. Then says how many clients there is room for.
     pub fn make_room(&mut self, links: usize) -> Option<usize> {
         if links < self.link_room {
             return None;

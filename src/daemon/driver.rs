@@ -163,16 +163,20 @@ impl Driver {
         ControlFlow::Continue(())
     }
 
-    fn resolve(&self, host: String) {
-        let (resolver, shared) = (Rc::clone(&self.resolver), Rc::clone(&self.shared));
+    fn resolve(&mut self, host: String) {
+        let (answer, shared) = (self.resolver.resolve(&host), Rc::clone(&self.shared));
+        self.share_descriptors();
         spawn_local(async move {
-            let result = resolver.resolve(&host).await;
+            let result = answer.await;
             shared.input(|server, now| server.sentinel.handle_resolved(now, &host, result));
         });
     }
 
     fn share_descriptors(&mut self) {
-        if let Some(clients) = self.descriptors.make_room(self.links.count()) {
+        if let Some(clients) = self
+            .descriptors
+            .make_room(self.links.count() + self.resolver.sockets())
+        {
             self.shared.server.borrow_mut().limit_clients(clients);
         }
     }

@@ -1,9 +1,11 @@
 //! Name look-ups through the system's resolver, which blocks and cannot be interrupted.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, ToSocketAddrs};
+use std::pin::pin;
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::Semaphore;
@@ -12,6 +14,8 @@ use super::threads::on_new_thread;
 
 /// For each of the three lanes. Further look-ups wait; the core asks for a name only once at a time.
 const THREADS_PER_LANE: usize = 128;
+/// Look-ups that have begun to hang leave their lane, while there are fewer than this.
+const OVERDUE_THREADS: usize = 1024;
 /// A look-up that takes longer has waited for a name server that does not answer.
 const SLOW: Duration = Duration::from_secs(1);
 const MAX_REMEMBERED_NAMES: usize = 65_536;
@@ -25,6 +29,8 @@ pub struct Resolver {
     new: Semaphore,
     prompt: Semaphore,
     slow: Semaphore,
+    overdue: Semaphore,
+    unanswered: Cell<usize>,
 }
 
 impl Resolver {
@@ -39,22 +45,55 @@ impl Resolver {
             new: Semaphore::new(threads),
             prompt: Semaphore::new(threads),
             slow: Semaphore::new(threads),
+            overdue: Semaphore::new(OVERDUE_THREADS),
+            unanswered: Cell::new(0),
         }
     }
 
-    pub async fn resolve(&self, host: &str) -> Result<Vec<IpAddr>, String> {
-        let lane = match self.was_slow.borrow().get(host) {
+    /// How many sockets the look-ups that were asked for may hold at once.
+    pub fn sockets(&self) -> usize {
+        self.unanswered
+            .get()
+            .min(3 * THREADS_PER_LANE + OVERDUE_THREADS)
+    }
+
+    /// The look-up counts among [`Self::sockets`] from this call on.
+    pub fn resolve(
+        self: &Rc<Self>,
+        host: &str,
+    ) -> impl Future<Output = Result<Vec<IpAddr>, String>> + use<> {
+        self.unanswered.set(self.unanswered.get() + 1);
+        let (resolver, host) = (Rc::clone(self), host.to_owned());
+        async move {
+            let result = resolver.look_up_in_turn(&host).await;
+            resolver.unanswered.set(resolver.unanswered.get() - 1);
+            result.map_err(|error| error.to_string())
+        }
+    }
+
+    async fn look_up_in_turn(&self, host: &str) -> io::Result<Vec<IpAddr>> {
+        let was_slow = self.was_slow.borrow().get(host).copied();
+        let lane = match was_slow {
             None => &self.new,
             Some(false) => &self.prompt,
             Some(true) => &self.slow,
         };
-        let _thread = lane.acquire().await;
+        let place = lane.acquire().await;
         let (name, look_up, started) = (host.to_owned(), self.look_up, Instant::now());
-        let result = on_new_thread("resolver", move || look_up(&name)).await;
+        let mut answer = pin!(on_new_thread("resolver", move || look_up(&name)));
+        let overdue = async {
+            tokio::time::sleep(SLOW).await;
+            self.overdue.acquire().await
+        };
+        let result = tokio::select! {
+            result = &mut answer => result,
+            _new_place = overdue, if was_slow != Some(true) => {
+                drop(place);
+                answer.await
+            }
+        };
         self.remember(host, started.elapsed() >= SLOW);
-        result
-            .and_then(|addresses| addresses)
-            .map_err(|error| error.to_string())
+        result?
     }
 
     fn remember(&self, host: &str, slow: bool) {
@@ -80,7 +119,6 @@ pub fn look_up(host: &str) -> io::Result<Vec<IpAddr>> {
 #[cfg(test)]
 mod tests {
     use std::net::Ipv4Addr;
-    use std::rc::Rc;
 
     use tokio::task::{LocalSet, spawn_local, yield_now};
 
@@ -98,7 +136,7 @@ mod tests {
         let resolver = Rc::new(Resolver::new(hang_unless_good, 2));
         let scenario = async {
             let first = resolver.resolve("good").await;
-            for index in 0..20 {
+            for index in 0..6 {
                 let (resolver, host) = (Rc::clone(&resolver), format!("hung{index}"));
                 if index % 2 == 0 {
                     resolver.remember(&host, true);
@@ -109,7 +147,9 @@ mod tests {
                 yield_now().await;
             }
             assert!(first.is_ok());
+            assert_eq!(resolver.sockets(), 6);
             assert_eq!(resolver.resolve("good").await, first);
+            assert_eq!(resolver.resolve("good-and-new").await, first);
         };
         let scenario = tokio::time::timeout(Duration::from_secs(30), scenario);
         LocalSet::new().run_until(scenario).await.unwrap();

@@ -46,7 +46,7 @@ fn start(invocation: &Invocation) -> anyhow::Result<ExitCode> {
     info!("{}, pid {}", cli::version_line(), std::process::id());
     log::report_config(&loaded);
     users::warn_of_unused_password(&settings.access, &acl);
-    let logs_elsewhere = settings.log.file.is_some();
+    let logs_elsewhere = settings.log.file.is_some() || settings.log.syslog_enabled;
     let outcome = run(invocation, loaded, store, acl, process);
     if let (Err(error), true) = (&outcome, logs_elsewhere) {
         warn!("{error:#}");

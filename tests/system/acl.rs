@@ -30,7 +30,11 @@ fn verdicts(sentinel: &Node, user: &str, commands: &[Value]) -> Vec<(String, boo
     let verdict = |command: &Value| {
         let (name, arity) = (command.items()[0].text(), command.items()[1].integer());
         let mut words: Vec<_> = name.split('|').collect();
-        words.resize(arity.unsigned_abs() as usize, "news");
+        // Where there may be more words, Valkey sometimes wants one more than Redis.
+        words.resize(
+            arity.unsigned_abs() as usize + usize::from(arity < -2),
+            "news",
+        );
         let reply = client.call(&format!("ACL DRYRUN {user} {}", words.join(" ")));
         assert!(!reply.is_error(), "{name} on {sentinel:?}: {reply:?}");
         (name, reply == "OK")

@@ -7,6 +7,7 @@ mod acl;
 mod addresses;
 mod credentials;
 mod dead_ends;
+mod driver;
 mod elections;
 mod event_order;
 mod failover;
