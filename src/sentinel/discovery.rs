@@ -69,6 +69,7 @@ impl Master {
                     (replica.following_since, replica.astray_since) = (cx.now, None);
                 }
                 self.learn_history_from_replica(cx, id);
+                self.drop_if_hidden_and_gone(cx, id);
             }
             None => {
                 if let Some(previous) = previous.filter(|_| rebooted) {
@@ -193,6 +194,14 @@ impl Master {
         }
         if is_master && all_placed {
             self.drop_replicas(cx, |replica| replica.hidden);
+        }
+    }
+
+    /// A reset is how an operator lets a replica go to another master, so one that has gone is no fallback.
+    fn drop_if_hidden_and_gone(&mut self, cx: &mut Context, id: ServerId) {
+        let upstream = self.server_by_id(id).and_then(Server::upstream);
+        if upstream.is_some_and(|upstream| self.server_at(&upstream.address, &cx.names).is_none()) {
+            self.drop_replicas(cx, |replica| replica.hidden && replica.server.id == id);
         }
     }
 

@@ -192,7 +192,7 @@ impl Master {
                     asking_since: Some(cx.now),
                 });
             }
-            (Some(true), Some(since)) => match self.count_votes(cx, links, epoch, since) {
+            (Some(true), Some(since)) => match self.count_votes(cx, links, kind, epoch, since) {
                 Ok(is_won) => is_won,
                 Err(abort) => return Progress::Abort(abort),
             },
@@ -222,6 +222,7 @@ impl Master {
         &self,
         cx: &mut Context,
         links: &PeerLinks,
+        kind: Kind,
         epoch: Epoch,
         since: Instant,
     ) -> Result<bool, Abort> {
@@ -249,8 +250,9 @@ impl Master {
             // Standing again would not help. The election stays open for peers that come back.
             return Ok(false);
         }
-        let is_patient =
-            !cx.reached(since + FIRST_PATIENCE.saturating_mul(self.restraint.backoff_factor()));
+        // Nothing retries an operator's request, so it waits out the election timeout.
+        let is_patient = kind == Kind::Coordinated
+            || !cx.reached(since + FIRST_PATIENCE.saturating_mul(self.restraint.backoff_factor()));
         let has_voted = |peer: &Peer| peer.vote.is_some_and(|(_, voted)| voted == epoch);
         if ours
             + self.count_peers(links, |peer| {

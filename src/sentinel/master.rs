@@ -279,9 +279,7 @@ impl Master {
         }
         for replica in &mut self.replicas {
             let watch = watch(&replica.server, Role::Replica);
-            replica
-                .server
-                .watch(cx, &watch, announcement.filter(|_| !replica.hidden));
+            replica.server.watch(cx, &watch, announcement);
         }
     }
 

@@ -175,6 +175,11 @@ impl SentinelState {
             schedule.review(Task::PeerLink(id), &mut shared.booking);
         }
         if stalled {
+            // An order that was given before the stall must not go out after it.
+            for connection in self.cx.wire.with_output() {
+                self.handle_closed(self.cx.now, connection, "this Sentinel was stalled");
+                self.cx.close(connection);
+            }
             let leading: Vec<_> = self
                 .masters
                 .iter()

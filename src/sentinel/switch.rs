@@ -103,9 +103,10 @@ impl Master {
         self.stand_down(cx, "the master was reset");
         self.drop_peers(cx, links, |_, _| true);
         self.drop_replicas(cx, |replica| replica.server.foreign);
-        self.replicas
-            .iter_mut()
-            .for_each(|replica| replica.hidden = true);
+        for replica in &mut self.replicas {
+            replica.hidden = true;
+            replica.server.ask_for_report(cx, dialect(&self.options));
+        }
         self.server.reconnect(cx);
         self.server = Server::new(self.server.link.endpoint.given().clone(), Role::Master, cx);
         self.lineage = Lineage::default();

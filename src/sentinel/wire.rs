@@ -68,6 +68,10 @@ impl Wire {
         !self.outbox.is_empty()
     }
 
+    pub fn with_output(&self) -> Vec<ConnectionId> {
+        self.outbox.keys().copied().collect()
+    }
+
     pub fn pop_output(&mut self) -> Option<Effect> {
         self.outbox
             .pop_first()
