@@ -159,7 +159,10 @@ fn a_slow_leader_that_is_still_at_work_is_not_overtaken() {
         group.logged("+try-failover") == 1
     });
     group.sentinels[0].kill();
-    assert_eq!(take_over(&group), group.servers[2]);
+    assert_eq!(
+        group.wait_for_new_master(&group.servers[0]),
+        group.servers[2]
+    );
 }
 
 #[test]

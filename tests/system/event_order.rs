@@ -5,7 +5,8 @@ use std::thread;
 use crate::steps::*;
 use crate::support::*;
 
-/// Ours may add events under other names, but must use these as stock does.
+/// Ours may add events under other names, but must use these as stock does. `-odown` is left
+/// out: stock publishes it only if the peers' answers happen to lapse before the switch.
 const STOCK_EVENTS: &str = "+monitor -monitor +set +reset-master +sdown -sdown +odown +new-epoch \
     +try-failover +vote-for-leader +elected-leader +failover-state-select-slave +selected-slave \
     +promoted-slave +failover-state-reconf-slaves +failover-end +failover-end-for-timeout \
@@ -39,6 +40,15 @@ fn transcript(group: &Group, events: &Events, is_last: impl Fn(&Event) -> bool) 
         .filter(known)
         .map(|event| anonymize(group, event))
         .collect();
+    // Which changes of role are seen depends on when INFO is due, but for the one that a leader awaits.
+    let promotion = lines
+        .iter()
+        .position(|line| line.starts_with("+promoted-slave"));
+    let mut position = 0;
+    lines.retain(|line| {
+        position += 1;
+        !line.contains("role-change") || Some(position) == promotion
+    });
     // Stock lists the replicas in the order of a hash table.
     for run in lines.chunk_by_mut(|a, b| a.starts_with("+slave ") && b.starts_with("+slave ")) {
         run.sort();
