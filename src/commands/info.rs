@@ -49,7 +49,7 @@ pub(super) fn info(call: &mut Call, args: Args) -> Outcome {
         let _ = write!(text.0, "{gap}# {title}\r\n");
         write(call, &mut text);
     }
-    call.reply.verbatim(text.0);
+    call.reply.bulk(text.0);
     Ok(())
 }
 

@@ -2,6 +2,8 @@
 
 mod acl;
 mod globs;
+mod replies;
+mod requests;
 
 use proptest::test_runner::{Config, RngSeed};
 

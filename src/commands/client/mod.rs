@@ -123,12 +123,11 @@ fn reply(call: &mut Call, args: Args) -> Outcome {
 }
 
 fn pause(call: &mut Call, args: Args) -> Outcome {
-    let all = match args.len() {
-        1 => true,
-        2 => choose(args.at(1), &[("all", true), ("write", false)])
-            .ok_or(Failure::fixed("ERR CLIENT PAUSE mode must be WRITE or ALL"))?,
-        _ => return Err(call.subcommand_syntax_error()),
-    };
+    let all = choose(
+        args.get(1).unwrap_or(b"all"),
+        &[("all", true), ("write", false)],
+    )
+    .ok_or(Failure::fixed("ERR CLIENT PAUSE mode must be WRITE or ALL"))?;
     let millis = parse_integer(args.at(0)).ok_or(Failure::fixed(
         "ERR timeout is not an integer or out of range",
     ))?;
@@ -155,10 +154,7 @@ fn unpause(call: &mut Call, _: Args) -> Outcome {
 }
 
 fn unblock(call: &mut Call, args: Args) -> Outcome {
-    if args.len() > 2 {
-        return Err(call.subcommand_syntax_error());
-    }
-    if args.len() == 2 && !args.is(1, "timeout") && !args.is(1, "error") {
+    if args.len() >= 2 && !args.is(1, "timeout") && !args.is(1, "error") {
         return Err(Failure::fixed(
             "ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR",
         ));

@@ -12,6 +12,8 @@ use crate::sentinel::{
 };
 
 const INVALID_HOST: Failure = Failure::fixed("ERR Invalid IP address or hostname specified");
+const NO_GOOD_MASTER: Failure =
+    Failure::fixed("NOGOODPRIMARY Primary does not support FAILOVER command");
 const INVALID_PORT: Failure = Failure::fixed("ERR Invalid port");
 
 pub(super) fn answer_peer(call: &mut Call, args: Args) -> Outcome {
@@ -97,7 +99,10 @@ pub(super) fn flush(call: &mut Call, _: Args) -> Outcome {
 }
 
 pub(super) fn failover(call: &mut Call, args: Args) -> Outcome {
-    named(call.server, args.at(0))?;
+    let never_answered = named(call.server, args.at(0))?
+        .server(call.now)
+        .info
+        .is_none();
     let request = failover_request(call, args.skip(1))?;
     call.server
         .sentinel
@@ -105,12 +110,11 @@ pub(super) fn failover(call: &mut Call, args: Args) -> Outcome {
         .map_err(|error| match error {
             FailoverError::NoSuchMaster => NO_SUCH_MASTER,
             FailoverError::InProgress => Failure::fixed("INPROG Failover already in progress"),
+            FailoverError::NoGoodReplica if request.coordinated && never_answered => NO_GOOD_MASTER,
             FailoverError::NoGoodReplica => {
                 Failure::fixed("NOGOODSLAVE No suitable replica to promote")
             }
-            FailoverError::MasterDown => {
-                Failure::fixed("NOGOODPRIMARY Primary does not support FAILOVER command")
-            }
+            FailoverError::MasterDown => NO_GOOD_MASTER,
             FailoverError::UnknownReplica => {
                 Failure::fixed("NOGOODSLAVE That address is not a known replica of this master")
             }
