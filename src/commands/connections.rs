@@ -11,6 +11,8 @@ use crate::sentinel::Instant;
 
 /// While a client has this much unsent output, its further requests are neither read nor executed.
 pub(super) const OUTPUT_HIGH_WATER: usize = 64 * 1024;
+/// How much is read ahead from a client that `CLIENT PAUSE` holds back.
+const MAX_PAUSED_INPUT_BYTES: usize = 64 * 1024;
 /// How long a client that is being closed may go without reading its last replies.
 pub(super) const MAX_CLOSING_TIME: Duration = Duration::from_secs(10);
 /// A larger output buffer is freed rather than kept for the next client.
@@ -132,6 +134,10 @@ impl Server {
             _ if client.closing_since.is_some() && unsent == 0 => ClientState::Closed,
             _ if client.closing_since.is_some() || unsent >= OUTPUT_HIGH_WATER => {
                 ClientState::Waiting
+            }
+            // Reading on is the only way to notice that a paused client has left.
+            Some(Wait::Pause) if client.input_len() < MAX_PAUSED_INPUT_BYTES => {
+                ClientState::Reading
             }
             Some(Wait::Pause) => ClientState::Waiting,
             Some(Wait::Turn) if client.input.is_some() => ClientState::Backlogged,

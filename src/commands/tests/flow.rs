@@ -175,6 +175,20 @@ fn a_pause_holds_requests_back_until_it_ends() {
 }
 
 #[test]
+fn a_paused_client_can_leave_but_cannot_send_without_bound() {
+    let mut bench = Bench::new();
+    let (leaving, talking) = (bench.connect(), bench.connect());
+    bench.call(leaving, "client pause 100000\nping");
+    assert_eq!(bench.state(leaving), ClientState::Reading);
+    bench.server.end_input(leaving, bench.now);
+    bench.send(talking, &"ping\n".repeat(20_000));
+    assert_eq!(
+        (bench.state(leaving), bench.state(talking)),
+        (ClientState::Closed, ClientState::Waiting)
+    );
+}
+
+#[test]
 fn subscriptions_are_bounded_for_one_client_and_for_all() {
     let mut bench = Bench::new();
     let names = |first: usize| {
