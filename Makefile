@@ -8,6 +8,14 @@ CLIENTS := tests/ecosystem/clients
 RUST_CLIENT := --manifest-path $(CLIENTS)/redis-rs/Cargo.toml
 RUST_CLIENT_BUILD := $(RUST_CLIENT) --locked --target-dir $(TOOLS)/redis-rs
 
+# The simulator needs our own code optimised, with assertions and overflow checks still on. The dependencies are
+# those that the other tests have built already.
+SIMULATOR := RUST_BACKTRACE=0 cargo test --locked --config profile.dev.package.redis-sentinel-rs.opt-level=2 \
+	--test simulation -- seeds_keep_the_safety_rules --nocapture
+SEEDS ?= 2000
+MINUTES ?= 10
+
+.PHONY: simulate soak replay
 .PHONY: build demo test test-ecosystem lint
 
 build: build-tools
@@ -23,6 +31,16 @@ test: test-tools
 test-ecosystem: ecosystem-tools
 	cargo build $(RUST_CLIENT_BUILD)
 	cargo test --locked --test ecosystem -- --test-threads $(TEST_THREADS)
+
+simulate: build-tools
+	SIM_SEEDS=$(SEEDS) SIM_FIRST=$(FIRST) $(SIMULATOR)
+
+# Starts at a different seed each time, unless FIRST is given.
+soak: build-tools
+	SIM_SECONDS=$$(($(MINUTES) * 60)) SIM_FIRST=$(or $(FIRST),$$(date +%s)000) $(SIMULATOR)
+
+replay: build-tools
+	SIM_REPLAY=$(or $(SEED),$(error Name the seed: make replay SEED=123)) SIM_WIRE=$(WIRE) $(SIMULATOR)
 
 lint: lint-tools
 	cargo fmt --check

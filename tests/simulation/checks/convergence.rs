@@ -1,0 +1,115 @@
+//! Once faults stop, all Sentinels name one master and every reachable server follows it, in bounded time.
+
+use std::time::Duration;
+
+use crate::world::fleet::Fleet;
+use crate::world::{World, millis, seconds};
+
+const LOOK_EVERY: Duration = millis(100);
+
+impl World {
+    /// Returns how long it took. Order must then last for a while, since an old order may still be on its way.
+    pub fn converge(&mut self) -> Duration {
+        let (start, limit, must_last) = (
+            self.now(),
+            time_limit(&self.fleet),
+            self.fleet.layout.options.down_after,
+        );
+        let mut in_order_since = start;
+        loop {
+            match self.disorder() {
+                None if self.now() - in_order_since >= must_last => return in_order_since - start,
+                None => {}
+                Some(disorder) => {
+                    assert!(
+                        self.now() - start < limit,
+                        "convergence: {limit:?} after the faults stopped, {disorder}"
+                    );
+                    in_order_since = self.now() + LOOK_EVERY;
+                }
+            }
+            self.run_for(LOOK_EVERY);
+        }
+    }
+
+    /// The first thing that is not as it should be.
+    pub fn disorder(&self) -> Option<String> {
+        (0..self.fleet.groups.len()).find_map(|group| disorder(&self.fleet, group))
+    }
+}
+
+/// Room for TILT and for each slow way of mending something, one after the other. Stock peers can also split the
+/// vote several times over, and hold back after each.
+fn time_limit(fleet: &Fleet) -> Duration {
+    let (periods, options) = (&fleet.layout.periods, &fleet.layout.options);
+    let rounds = if fleet.layout.stock > 0 { 20 } else { 4 };
+    periods.tilt
+        + periods.info * 4
+        + periods.hello * 8
+        + options.failover_timeout * rounds
+        + seconds(15)
+}
+
+/// The only data left is on a replica that must never be promoted. Any automatic choice would wipe it.
+fn needs_an_operator(fleet: &Fleet, group: usize) -> bool {
+    let servers = || {
+        fleet.groups[group]
+            .servers
+            .iter()
+            .map(|&server| fleet.server(server))
+    };
+    let holders = || servers().filter(|server| !server.keys.is_empty());
+    !fleet.server(fleet.master(group)).is_master()
+        && holders().count() > 0
+        && holders().all(|server| server.settings.priority == 0)
+}
+
+fn disorder(fleet: &Fleet, group: usize) -> Option<String> {
+    if needs_an_operator(fleet, group) {
+        return None;
+    }
+    let master = fleet.master(group);
+    let name = fleet.label(master);
+    let sentinels = || {
+        fleet
+            .sentinels()
+            .filter(|&sentinel| fleet.is_running(sentinel))
+    };
+    let newest = sentinels()
+        .filter_map(|sentinel| fleet.belief(sentinel, group))
+        .max_by_key(|belief| belief.epoch);
+    for sentinel in sentinels() {
+        let label = fleet.label(sentinel);
+        if fleet.belief(sentinel, group) != newest {
+            return Some(format!("{label} does not name {name} in the newest epoch"));
+        }
+        if fleet.is_failing_over(sentinel, group) {
+            return Some(format!("{label} is failing over from {name}"));
+        }
+        let record = fleet
+            .ours()
+            .contains(&sentinel)
+            .then(|| fleet.record(sentinel, group))
+            .flatten();
+        if record
+            .map(|record| record.server(fleet.net.now).instance.flags)
+            .is_some_and(|flags| flags.s_down || flags.disconnected)
+        {
+            return Some(format!("{label} flags {name} as down or disconnected"));
+        }
+    }
+    if !fleet.is_running(master) || !fleet.server(master).takes_writes(fleet.net.now) {
+        return Some(format!("{name} is named as the master and takes no writes"));
+    }
+    // A server that an operator has made every Sentinel forget, while it followed nobody they know, is out of reach.
+    let is_known =
+        |server| sentinels().any(|sentinel| fleet.known_servers(sentinel, group).contains(&server));
+    let follows =
+        |server| fleet.followed_by(server) == Some(master) && fleet.server(server).is_in_sync();
+    let astray = fleet.replicas(group).into_iter().find(|&server| {
+        fleet.is_running(server)
+            && !follows(server)
+            && (is_known(server) || fleet.followed_by(server) == Some(master))
+    });
+    astray.map(|server| format!("{} is not in sync with {name}", fleet.label(server)))
+}

@@ -1,0 +1,261 @@
+//! The safety rules, checked after every step.
+//!
+//! The judge sees what an outsider could: the bytes on the wire, the disk, the events, the replies to look-ups and
+//! the state of the servers. It holds only our Sentinels to the rules. A broken rule is a panic that names it.
+
+pub mod convergence;
+mod epochs;
+mod orders;
+mod silence;
+mod traffic;
+mod votes;
+
+use std::collections::BTreeMap;
+
+use redis_sentinel_rs::config::RunId;
+use redis_sentinel_rs::sentinel::{Event, Instant};
+use rustc_hash::FxHashMap;
+
+use self::epochs::Claim;
+use self::orders::Sighting;
+use self::silence::Silences;
+use self::traffic::Traffic;
+use self::votes::Attempt;
+use crate::world::daemon::Observation;
+use crate::world::fleet::{Belief, Fleet};
+use crate::world::network::NodeId;
+
+/// What has been seen of one run of one of our Sentinels.
+#[derive(Default)]
+struct Watch {
+    traffic: Traffic,
+    silences: Silences,
+    sightings: FxHashMap<NodeId, Sighting>,
+    masters: Vec<MasterWatch>,
+    /// When its last stall began and ended.
+    stall: Option<(Instant, Instant)>,
+    tilted_until: Instant,
+}
+
+#[derive(Default)]
+struct MasterWatch {
+    /// As of the end of its last step.
+    belief: Option<Belief>,
+    /// The highest config epoch that it has sent in a hello, and that it has had from a peer that it lists.
+    announced_epoch: u64,
+    heard_epoch: u64,
+    /// One bit for each other Sentinel that it lists, and the length of that list.
+    peers: u64,
+    peers_listed: usize,
+    /// An operator has just told it to drop peers, or to fail over without an election.
+    may_drop_peers: bool,
+    may_force: bool,
+    attempt: Option<Attempt>,
+}
+
+/// How often each thing happened, to show that the checks had something to judge.
+pub type Tally = BTreeMap<&'static str, u64>;
+
+pub struct Judge {
+    watches: Vec<Watch>,
+    /// Every id that a Sentinel has had.
+    ids: Vec<(RunId, NodeId)>,
+    /// By voter, master and epoch.
+    votes: FxHashMap<(RunId, usize, u64), RunId>,
+    /// By Sentinel and master: the highest config epoch that has been on its disk.
+    saved_epochs: FxHashMap<(RunId, usize), u64>,
+    /// For each master, every choice that any Sentinel has named.
+    claims: Vec<Vec<Claim>>,
+    pub tally: Tally,
+}
+
+/// The Sentinel under judgement.
+#[derive(Clone, Copy)]
+struct Subject<'a> {
+    fleet: &'a Fleet,
+    node: NodeId,
+}
+
+impl Subject<'_> {
+    fn now(&self) -> Instant {
+        self.fleet.net.now
+    }
+
+    fn id(&self) -> RunId {
+        self.fleet.id(self.node).expect("every Sentinel has an id")
+    }
+
+    /// The master that a server at `host` belongs to.
+    fn group_at(&self, host: &str) -> Option<usize> {
+        self.fleet.nodes[self.fleet.net.node_named(host)?].group
+    }
+}
+
+impl std::fmt::Display for Subject<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.fleet.label(self.node))
+    }
+}
+
+impl Judge {
+    pub fn new(fleet: &Fleet) -> Self {
+        let first_claim = |server| {
+            vec![Claim {
+                belief: Belief {
+                    master: Some(server),
+                    epoch: 0,
+                },
+                at: fleet.net.now,
+            }]
+        };
+        Self {
+            watches: fleet.ours().map(|_| Watch::default()).collect(),
+            ids: fleet
+                .sentinels()
+                .filter_map(|node| Some((fleet.id(node)?, node)))
+                .collect(),
+            votes: FxHashMap::default(),
+            saved_epochs: FxHashMap::default(),
+            claims: fleet
+                .groups
+                .iter()
+                .map(|group| first_claim(group.servers[0]))
+                .collect(),
+            tally: Tally::new(),
+        }
+    }
+
+    pub fn observe(&mut self, fleet: &Fleet, node: NodeId, observation: &Observation) {
+        let who = Subject { fleet, node };
+        match observation {
+            Observation::Started => self.started(who),
+            Observation::Dialled(connection, ip) => self.dialled(who, *connection, *ip),
+            Observation::Lost(connection) => self.lost(who, *connection),
+            Observation::Sent(connection, bytes) => self.sent(who, *connection, bytes),
+            Observation::Heard(connection, reply) => self.heard(who, *connection, reply),
+            Observation::Asked(link, bytes) => self.asked(who, *link, bytes),
+            Observation::Answered(link, bytes) => self.answered(who, *link, bytes),
+            Observation::Saved(_) => self.check_saved_epochs(who),
+            Observation::Event(event) => self.event(who, event),
+            Observation::Told(words) => self.told(who, words),
+            Observation::Saving(_) | Observation::Log(_) | Observation::Script(_) => {}
+        }
+    }
+
+    pub fn after_step(&mut self, fleet: &Fleet, node: NodeId) {
+        let who = Subject { fleet, node };
+        for group in (0..fleet.groups.len()).filter(|_| fleet.sentinels().contains(&node)) {
+            if fleet.ours().contains(&node) {
+                self.check_belief(who, group);
+                self.check_peers(who, group);
+            } else if let Some(belief) = fleet.belief(node, group) {
+                self.note_claim(who, group, belief);
+            }
+        }
+    }
+
+    pub fn stalled(&mut self, fleet: &Fleet, node: NodeId, since: Instant) {
+        let (Some(watch), periods) = (self.watches.get_mut(node), &fleet.layout.periods) else {
+            return;
+        };
+        watch.stall = Some((since, fleet.net.now));
+        if fleet.net.now - since > periods.tilt_trigger {
+            watch.tilted_until = fleet.net.now + periods.tilt;
+            for attempt in watch
+                .masters
+                .iter_mut()
+                .filter_map(|master| master.attempt.as_mut())
+            {
+                attempt.void = Some("it was stalled");
+            }
+        }
+    }
+
+    fn started(&mut self, who: Subject) {
+        if self.node_with_id(who.id()).is_none() {
+            self.ids.push((who.id(), who.node));
+        }
+        let masters = (0..who.fleet.groups.len()).map(|group| {
+            let listed = votes::saved_master(who, group).map_or(&[][..], |master| &master.peers);
+            let peers = self.bits_of(listed.iter().filter_map(|peer| peer.id));
+            MasterWatch {
+                peers,
+                peers_listed: listed.len(),
+                ..MasterWatch::default()
+            }
+        });
+        self.watches[who.node] = Watch {
+            silences: Silences::new(who.now()),
+            masters: masters.collect(),
+            ..Watch::default()
+        };
+        self.check_saved_epochs(who);
+    }
+
+    fn told(&mut self, who: Subject, words: &[String]) {
+        let Some(group) = words.get(2).and_then(|name| who.fleet.group_named(name)) else {
+            return;
+        };
+        let master = &mut self.watches[who.node].masters[group];
+        match words[1].as_str() {
+            "FAILOVER" => master.may_force = !words.iter().any(|word| word == "COORDINATED"),
+            "RESET" | "FORGET" => master.may_drop_peers = true,
+            // A master that is monitored anew starts at epoch 0, wherever the operator says it is.
+            "REMOVE" => *master = MasterWatch::default(),
+            "MONITOR" => {
+                let belief = Belief {
+                    master: who.fleet.net.node_named(&words[3]),
+                    epoch: 0,
+                };
+                self.claims[group].push(Claim {
+                    belief,
+                    at: who.now(),
+                });
+            }
+            _ => {}
+        }
+        if words[1] == "REMOVE" {
+            self.saved_epochs.insert((who.id(), group), epochs::REMOVED);
+        }
+    }
+
+    fn event(&mut self, who: Subject, event: &Event) {
+        self.count(event.name);
+        let words: Vec<_> = event.text.split(' ').collect();
+        match (
+            event.name,
+            words.iter().find_map(|word| who.fleet.group_named(word)),
+        ) {
+            ("+tilt", _) => self.check_tilt(who),
+            ("+vote-for-leader", _) => self.voted(who, words[0], words[1]),
+            ("+sdown", Some(group)) => self.check_down(who, group, &words),
+            ("+try-failover", Some(group)) => self.stood(who, group),
+            ("+elected-leader", Some(group)) => self.check_election(who, group),
+            (name, Some(group))
+                if name.starts_with("-failover-abort")
+                    || ["+failover-end", "+switch-master"].contains(&name) =>
+            {
+                if let Some(attempt) = &mut self.watches[who.node].masters[group].attempt {
+                    attempt.ended.get_or_insert(who.now());
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn node_with_id(&self, id: RunId) -> Option<NodeId> {
+        self.ids
+            .iter()
+            .find(|entry| entry.0 == id)
+            .map(|entry| entry.1)
+    }
+
+    fn bits_of(&self, ids: impl Iterator<Item = RunId>) -> u64 {
+        ids.filter_map(|id| self.node_with_id(id))
+            .fold(0, |bits, node| bits | 1 << node)
+    }
+
+    fn count(&mut self, what: &'static str) {
+        *self.tally.entry(what).or_default() += 1;
+    }
+}

@@ -1,0 +1,94 @@
+//! Silence is never SDOWN before down-after has passed, and only a stall is TILT.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use redis_sentinel_rs::sentinel::Instant;
+
+use super::{Judge, Subject};
+use crate::world::millis;
+
+/// A gap between ticks is a stall plus the wait for a tick on either side of it.
+const LONGEST_TICK: Duration = millis(100);
+
+/// For each address, the first unanswered PING or loss of a connection since its last valid reply.
+#[derive(Default)]
+pub struct Silences {
+    started: Instant,
+    since: Vec<(IpAddr, Option<Instant>)>,
+}
+
+impl Silences {
+    pub fn new(started: Instant) -> Self {
+        Self {
+            started,
+            since: Vec::new(),
+        }
+    }
+
+    pub fn may_begin(&mut self, ip: IpAddr, now: Instant) {
+        self.entry(ip).get_or_insert(now);
+    }
+
+    pub fn end(&mut self, ip: IpAddr) {
+        *self.entry(ip) = None;
+    }
+
+    pub fn length(&self, ip: IpAddr, now: Instant) -> Duration {
+        let since = self
+            .since
+            .iter()
+            .find(|entry| entry.0 == ip)
+            .map_or(Some(self.started), |entry| entry.1);
+        since.map_or(Duration::ZERO, |since| now - since)
+    }
+
+    /// An address that has never answered has been silent from the start.
+    fn entry(&mut self, ip: IpAddr) -> &mut Option<Instant> {
+        let at = self
+            .since
+            .iter()
+            .position(|entry| entry.0 == ip)
+            .unwrap_or_else(|| {
+                self.since.push((ip, Some(self.started)));
+                self.since.len() - 1
+            });
+        &mut self.since[at].1
+    }
+}
+
+impl Judge {
+    /// `words` are those of the event: the kind of instance, its name, its host.
+    pub(super) fn check_down(&mut self, who: Subject, group: usize, words: &[&str]) {
+        let (watch, net) = (&self.watches[who.node], &who.fleet.net);
+        let Some((ip, record)) = net.resolve(words[2]).zip(who.fleet.record(who.node, group))
+        else {
+            return;
+        };
+        let sighting = net
+            .node_at(ip)
+            .and_then(|server| watch.sightings.get(&server));
+        if words[0] == "master"
+            && sighting.is_some_and(|seen| seen.master_since.is_none() || seen.has_restarted)
+        {
+            // A master that answers is down all the same if it says that it is a replica, or has lost its data.
+            return;
+        }
+        let silent_for = watch.silences.length(ip, who.now());
+        assert!(
+            silent_for >= record.options().down_after,
+            "silence: {who} calls {ip} down after {silent_for:?}"
+        );
+    }
+
+    pub(super) fn check_tilt(&mut self, who: Subject) {
+        let stall = self.watches[who.node]
+            .stall
+            .filter(|&(_, ended)| ended == who.now());
+        let length = stall.map_or(Duration::ZERO, |(began, ended)| ended - began);
+        assert!(
+            length + LONGEST_TICK >= who.fleet.layout.periods.tilt_trigger,
+            "{who} entered TILT after a stall of {length:?}"
+        );
+    }
+}

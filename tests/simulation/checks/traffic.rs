@@ -1,0 +1,182 @@
+//! Pairs each reply with its request, hands both to the rule that they concern, and checks the bounds.
+
+use std::collections::VecDeque;
+use std::net::IpAddr;
+
+use bytes::Bytes;
+use redis_sentinel_rs::resp::Frame;
+use redis_sentinel_rs::sentinel::ConnectionId;
+use rustc_hash::FxHashMap;
+
+use super::{Judge, Subject};
+use crate::world::daemon::Observation;
+use crate::world::fleet::Fleet;
+use crate::world::network::{LinkId, NodeId};
+use crate::world::wire::{self, Request};
+
+/// For each master that shares the link. A role change may go out on top of the stated 100.
+const MAX_PENDING: usize = 100 + 20;
+/// Commands, hellos, a handover, and fresh attempts beside a slow one, for each of up to two addresses.
+const MAX_CONNECTIONS_PER_NODE: usize = 12;
+const VOTE_REQUEST: &[&str] = &["SENTINEL", "is-master-down-by-addr"];
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Question {
+    Ping,
+    Info,
+    Vote { group: usize },
+    Other,
+}
+
+struct Connection {
+    ip: IpAddr,
+    pending: VecDeque<Question>,
+}
+
+#[derive(Default)]
+pub struct Traffic {
+    outgoing: FxHashMap<ConnectionId, Connection>,
+    incoming: FxHashMap<LinkId, VecDeque<Question>>,
+}
+
+fn question(who: Subject, request: &Request) -> Question {
+    if request.is("PING") {
+        Question::Ping
+    } else if request.is("INFO") {
+        Question::Info
+    } else if request.starts_with(VOTE_REQUEST) && request.word(5) != b"*" {
+        who.group_at(request.text(2))
+            .map_or(Question::Other, |group| Question::Vote { group })
+    } else {
+        Question::Other
+    }
+}
+
+impl Judge {
+    pub fn far_end(
+        &self,
+        fleet: &Fleet,
+        node: NodeId,
+        observation: &Observation,
+    ) -> Option<NodeId> {
+        match observation {
+            Observation::Sent(connection, _)
+            | Observation::Heard(connection, _)
+            | Observation::Lost(connection) => fleet
+                .net
+                .node_at(self.watches[node].traffic.outgoing.get(connection)?.ip),
+            Observation::Asked(link, _) | Observation::Answered(link, _) => {
+                Some(fleet.net.other_end(*link, node))
+            }
+            _ => None,
+        }
+    }
+
+    pub(super) fn dialled(&mut self, who: Subject, connection: ConnectionId, ip: IpAddr) {
+        let watch = &mut self.watches[who.node];
+        let outgoing = &mut watch.traffic.outgoing;
+        outgoing.insert(
+            connection,
+            Connection {
+                ip,
+                pending: VecDeque::new(),
+            },
+        );
+        // Any number of instances can be announced at the ports of an address that nobody has.
+        let open = outgoing
+            .values()
+            .filter(|connection| connection.ip == ip && who.fleet.net.node_at(ip).is_some())
+            .count();
+        assert!(
+            open <= MAX_CONNECTIONS_PER_NODE,
+            "bounds: {who} has {open} connections to {ip}"
+        );
+    }
+
+    pub(super) fn lost(&mut self, who: Subject, connection: ConnectionId) {
+        let watch = &mut self.watches[who.node];
+        if let Some(connection) = watch.traffic.outgoing.remove(&connection) {
+            watch.silences.may_begin(connection.ip, who.now());
+        }
+    }
+
+    pub(super) fn sent(&mut self, who: Subject, id: ConnectionId, bytes: &[u8]) {
+        for request in wire::requests(bytes) {
+            let watch = &mut self.watches[who.node];
+            let connection = watch.traffic.outgoing.get_mut(&id).expect("it was dialled");
+            let (ip, question) = (connection.ip, question(who, &request));
+            connection.pending.push_back(question);
+            let pending = connection.pending.len();
+            assert!(
+                pending <= MAX_PENDING * who.fleet.groups.len(),
+                "bounds: {who} has {pending} commands pending at {ip}"
+            );
+            match question {
+                Question::Ping => watch.silences.may_begin(ip, who.now()),
+                Question::Vote { group } => self.check_vote_request(who, group, request.number(4)),
+                Question::Other if request.is("PUBLISH") => self.check_hello(who, request.word(2)),
+                _ => {
+                    if let Some((change, server)) =
+                        request.role_change().zip(who.fleet.net.node_at(ip))
+                    {
+                        self.check_order(who, server, change);
+                    }
+                }
+            }
+        }
+    }
+
+    pub(super) fn heard(&mut self, who: Subject, id: ConnectionId, reply: &Frame) {
+        let watch = &mut self.watches[who.node];
+        let connection = watch.traffic.outgoing.get_mut(&id).expect("it was dialled");
+        let sender = who.fleet.net.node_at(connection.ip);
+        match (connection.pending.pop_front(), reply, sender) {
+            (Some(Question::Ping), ..) if wire::shows_life(reply) => {
+                watch.silences.end(connection.ip);
+                if connection.pending.contains(&Question::Ping) {
+                    watch.silences.may_begin(connection.ip, who.now());
+                }
+            }
+            (Some(Question::Info), Frame::BulkString(info), Some(server)) => {
+                self.sighted(who, server, info)
+            }
+            (Some(Question::Vote { group }), _, Some(voter)) => {
+                self.vote_received(who, group, voter, reply)
+            }
+            (None, ..) => wire::published(reply)
+                .into_iter()
+                .for_each(|hello| self.hello_received(who, hello)),
+            _ => {}
+        }
+    }
+
+    pub(super) fn asked(&mut self, who: Subject, link: LinkId, bytes: &[u8]) {
+        for request in wire::requests(bytes) {
+            self.watches[who.node]
+                .traffic
+                .incoming
+                .entry(link)
+                .or_default()
+                .push_back(question(who, &request));
+            if request.is("PUBLISH") {
+                self.hello_received(who, request.word(2));
+            }
+        }
+    }
+
+    pub(super) fn answered(&mut self, who: Subject, link: LinkId, bytes: &Bytes) {
+        for reply in wire::replies(bytes.clone()) {
+            let asked = self.watches[who.node]
+                .traffic
+                .incoming
+                .get_mut(&link)
+                .and_then(VecDeque::pop_front);
+            if let Question::Vote { group } =
+                asked.unwrap_or_else(|| panic!("{who} sent a reply to no request"))
+                && let Some((_, Some((candidate, epoch)))) = wire::opinion(&reply)
+            {
+                self.check_vote(who, group, candidate, epoch);
+            }
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! Faults that seeds have found in the core, each cut down to the steps that matter.

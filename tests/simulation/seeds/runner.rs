@@ -1,0 +1,209 @@
+//! Spreads seeds over the processors, sums up what happened, and replays what failed.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use super::{Outcome, play, prepare};
+use crate::checks::Tally;
+use crate::world::trace::Detail;
+
+/// Few enough for a build without optimisation.
+const DEFAULT_SEEDS: Range<u64> = 0..100;
+const MAX_FAILURES: usize = 50;
+const PROGRESS_EVERY: u64 = 10_000;
+/// A run of this many seeds that never meets one of `MUST_HAPPEN` has lost its teeth.
+const ENOUGH_SEEDS: u64 = 2_000;
+const MUST_HAPPEN: &[&str] = &[
+    "votes",
+    "elections won",
+    "promotions",
+    "demotions",
+    "+tilt",
+    "+restart-guard",
+    "+foreign-server",
+    "+writes-paused",
+    "+failover-forced",
+    "+fix-slave-config",
+    "+sentinel-address-switch",
+    "-failover-abort-not-elected",
+    "-failover-abort-no-good-slave",
+    "-failover-abort-slave-timeout",
+];
+
+#[derive(Default)]
+struct Summary {
+    passed: u64,
+    failures: BTreeMap<u64, String>,
+    stories: Tally,
+    tally: Tally,
+    simulated: Duration,
+    slowest: (Duration, u64),
+    writes: (usize, usize),
+}
+
+fn variable<T: std::str::FromStr>(name: &str) -> Option<T> {
+    let text = std::env::var(name).ok().filter(|text| !text.is_empty())?;
+    Some(
+        text.parse()
+            .unwrap_or_else(|_| panic!("{name} must be a number, not {text:?}")),
+    )
+}
+
+#[test]
+fn seeds_keep_the_safety_rules() {
+    if let Some(seed) = variable("SIM_REPLAY") {
+        return replay(
+            seed,
+            if variable("SIM_WIRE") == Some(1) {
+                Detail::Wire
+            } else {
+                Detail::Decisions
+            },
+            true,
+        );
+    }
+    let (first, lasts) = (
+        variable("SIM_FIRST").unwrap_or(DEFAULT_SEEDS.start),
+        variable("SIM_SECONDS").map(Duration::from_secs),
+    );
+    let count = variable("SIM_SEEDS").unwrap_or(if lasts.is_some() {
+        u64::MAX
+    } else {
+        DEFAULT_SEEDS.end
+    });
+    let start = Instant::now();
+    let summary = run(
+        first..u64::saturating_add(first, count),
+        lasts.map(|lasts| start + lasts),
+    );
+    summary.print(first, start.elapsed());
+    if let Some((&seed, _)) = summary.failures.first_key_value() {
+        println!("\nThe end of seed {seed}. `make replay SEED={seed}` shows all of it.");
+        replay(seed, Detail::Decisions, false);
+        panic!(
+            "seed {seed} failed, but passes when it is replayed: something is not deterministic"
+        );
+    }
+    for what in MUST_HAPPEN
+        .iter()
+        .filter(|_| summary.passed >= ENOUGH_SEEDS)
+    {
+        assert!(summary.tally.contains_key(what), "no seed led to {what}");
+    }
+}
+
+fn replay(seed: u64, detail: Detail, live: bool) {
+    let (mut world, story) = prepare(seed, detail);
+    println!("seed {seed}: {}\n{}", story.name, world.fleet.layout);
+    world.trace.live = live;
+    println!(
+        "converged {:?} after healing",
+        play(&mut world, story).time_to_converge
+    );
+}
+
+fn run(seeds: Range<u64>, until: Option<Instant>) -> Summary {
+    let (next, summary) = (AtomicU64::new(seeds.start), Mutex::new(Summary::default()));
+    let work = || {
+        loop {
+            let seed = next.fetch_add(1, Ordering::Relaxed);
+            if seed >= seeds.end || until.is_some_and(|until| Instant::now() >= until) {
+                return;
+            }
+            let result = run_one(seed);
+            let mut summary = summary.lock().expect("summing up does not panic");
+            summary.add(seed, result);
+            if summary.failures.len() >= MAX_FAILURES {
+                return;
+            }
+        }
+    };
+    std::thread::scope(|scope| {
+        for _ in 0..std::thread::available_parallelism().map_or(1, usize::from) {
+            scope.spawn(work);
+        }
+    });
+    summary.into_inner().expect("summing up does not panic")
+}
+
+fn run_one(seed: u64) -> Result<Outcome, String> {
+    let (mut world, story) = prepare(seed, Detail::Off);
+    catch_unwind(AssertUnwindSafe(|| play(&mut world, story))).map_err(|panic| {
+        let message = panic
+            .downcast_ref::<String>()
+            .map(String::as_str)
+            .or(panic.downcast_ref::<&str>().copied());
+        format!(
+            "({}) {}",
+            story.name,
+            message
+                .and_then(|message| message.lines().next())
+                .unwrap_or("a panic")
+        )
+    })
+}
+
+impl Summary {
+    fn add(&mut self, seed: u64, result: Result<Outcome, String>) {
+        let outcome = match result {
+            Ok(outcome) => outcome,
+            Err(failure) => {
+                self.failures.insert(seed, failure);
+                return;
+            }
+        };
+        self.passed += 1;
+        *self.stories.entry(outcome.story).or_default() += 1;
+        outcome
+            .tally
+            .into_iter()
+            .for_each(|(what, count)| *self.tally.entry(what).or_default() += count);
+        self.simulated += outcome.simulated;
+        self.slowest = self.slowest.max((outcome.time_to_converge, seed));
+        self.writes = (
+            self.writes.0 + outcome.acknowledged_writes,
+            self.writes.1 + outcome.lost_writes,
+        );
+        if self.passed.is_multiple_of(PROGRESS_EVERY) {
+            println!("{} seeds have passed", self.passed);
+        }
+    }
+
+    fn print(&self, first: u64, took: Duration) {
+        let list = |tally: &Tally| {
+            tally
+                .iter()
+                .map(|(what, count)| format!("{what} {count}"))
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
+        println!(
+            "\nStories: {}\n\nSeen: {}\n",
+            list(&self.stories),
+            list(&self.tally)
+        );
+        println!(
+            "Writes: {} acknowledged, {} of them lost",
+            self.writes.0, self.writes.1
+        );
+        println!(
+            "Slowest to converge: seed {}, in {:.1?}",
+            self.slowest.1, self.slowest.0
+        );
+        let (passed, failed, hours) = (
+            self.passed,
+            self.failures.len(),
+            self.simulated.as_secs_f64() / 3600.0,
+        );
+        println!(
+            "From seed {first}: {passed} passed, {failed} failed, {hours:.1} simulated hours in {took:.1?}"
+        );
+        self.failures
+            .iter()
+            .for_each(|(seed, failure)| println!("seed {seed} {failure}"));
+    }
+}

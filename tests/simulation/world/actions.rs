@@ -1,0 +1,312 @@
+//! Everything that can be done to a fleet: the faults, their repairs, and what operators type.
+
+use std::net::IpAddr;
+use std::rc::Rc;
+use std::time::Duration;
+
+use redis_sentinel_rs::config::{Epoch, SentinelConfig};
+
+use super::World;
+use super::daemon::Service;
+use super::fleet::Process;
+use super::network::{NodeId, first_ip, second_ip};
+use super::server::{Ailment, Keeps};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cut {
+    BothWays,
+    /// Packets from the first side to the second are dropped.
+    OneWay,
+    /// The first side cannot use connections that it opens to the second, as behind a firewall.
+    Outgoing,
+}
+
+#[derive(Clone, Debug)]
+pub enum Action {
+    /// The process dies and its machine closes its connections.
+    Crash(NodeId),
+    /// The machine vanishes without a word.
+    PowerOff(NodeId),
+    /// Does nothing to a node that runs. A Sentinel always keeps its file.
+    Start(NodeId, Keeps),
+    Stall(NodeId),
+    Thaw(NodeId),
+    Partition(Vec<NodeId>, Vec<NodeId>, Cut),
+    Mend(Vec<NodeId>, Vec<NodeId>),
+    Lag(NodeId, Duration),
+    /// Ends about half of a node's connections, some without telling the end that dialled.
+    Sever(NodeId),
+    Disk(NodeId, Service),
+    Resolver(NodeId, Service),
+    Ail(NodeId, Option<Ailment>),
+    Snapshot(NodeId),
+    /// A Sentinel restarts at its other address.
+    Move(NodeId),
+    /// One of ours restarts with a new id and no epochs, as a container does that lost its volume.
+    Replace(NodeId),
+    /// A server also answers at a second address, and from its next sync on its master lists it there.
+    Alias(NodeId),
+    /// A server that is not running gets this address, and whoever had it gets the one that the server had.
+    TakeAddress(NodeId, IpAddr),
+    Command(NodeId, String),
+    /// The writer of a master goes as fast as it can for a while.
+    Hurry(usize, Duration),
+}
+
+impl Action {
+    /// What puts it right again.
+    pub fn undone(&self, keeps: Keeps) -> Option<Self> {
+        Some(match self.clone() {
+            Self::Crash(node) | Self::PowerOff(node) => Self::Start(node, keeps),
+            Self::Stall(node) => Self::Thaw(node),
+            Self::Partition(one, other, _) => Self::Mend(one, other),
+            Self::Lag(node, _) => Self::Lag(node, Duration::ZERO),
+            Self::Disk(node, _) => Self::Disk(node, Service::Working),
+            Self::Resolver(node, _) => Self::Resolver(node, Service::Working),
+            Self::Ail(node, _) => Self::Ail(node, None),
+            _ => return None,
+        })
+    }
+}
+
+impl World {
+    pub fn apply(&mut self, action: Action) {
+        self.trace.action(&self.fleet, &action);
+        let fleet = &mut self.fleet;
+        match action {
+            Action::Crash(node) => self.end_process(node),
+            Action::PowerOff(node) => {
+                fleet.net.hosts[node].dark = true;
+                self.end_process(node);
+            }
+            Action::Start(node, keeps) => self.start(node, keeps),
+            Action::Stall(node) if fleet.is_awake(node) => {
+                fleet.nodes[node].stall = Some((fleet.net.now, Vec::new()))
+            }
+            Action::Stall(_) => {}
+            Action::Thaw(node) => self.thaw(node),
+            Action::Partition(one, other, cut) => self.partition(&one, &other, Some(cut)),
+            Action::Mend(one, other) => self.partition(&one, &other, None),
+            Action::Lag(node, lag) => fleet.net.hosts[node].lag = lag,
+            Action::Sever(node) => {
+                for link in fleet.net.open_links(node) {
+                    let told = fleet.net.dice.percent(60);
+                    if fleet.net.dice.percent(50) {
+                        fleet.net.sever(link, told);
+                    }
+                }
+            }
+            Action::Disk(node, service) => fleet.daemon_mut(node).disk = service,
+            Action::Resolver(node, service) => fleet.daemon_mut(node).resolver = service,
+            Action::Ail(node, ailment) => fleet.server_mut(node).ailment = ailment,
+            Action::Snapshot(node) if fleet.is_awake(node) => fleet.server_mut(node).save(),
+            Action::Snapshot(_) => {}
+            Action::Move(node) => self.move_sentinel(node),
+            Action::Replace(node) => self.replace_sentinel(node),
+            Action::Alias(node) => {
+                fleet.net.addresses.push((second_ip(node), node));
+                fleet.server_mut(node).announced_host = second_ip(node).to_string();
+            }
+            Action::TakeAddress(node, ip) => {
+                let own = fleet.net.ip_of(node);
+                for (address, _) in fleet
+                    .net
+                    .addresses
+                    .iter_mut()
+                    .filter(|entry| [own, ip].contains(&entry.0))
+                {
+                    *address = if *address == own { ip } else { own };
+                }
+            }
+            Action::Command(node, line) => _ = self.run_command(node, &line),
+            Action::Hurry(group, span) => {
+                if let Process::Writer(writer) =
+                    &mut fleet.nodes[fleet.groups[group].writer].process
+                {
+                    writer.hurry(&mut fleet.net, span);
+                }
+            }
+        }
+    }
+
+    /// Returns the reply, which is empty if the node is not awake or waits for its disk.
+    pub fn command(&mut self, node: NodeId, line: &str) -> String {
+        self.trace
+            .action(&self.fleet, &Action::Command(node, line.to_owned()));
+        self.run_command(node, line)
+    }
+
+    /// For a command to one of ours whose reply may wait for the disk.
+    pub fn command_and_wait(&mut self, node: NodeId, line: &str) -> String {
+        let mut reply = self.command(node, line);
+        while reply.is_empty() {
+            assert!(self.fleet.is_awake(node), "nobody is there to reply");
+            self.run_for(Duration::from_micros(100));
+            reply = String::from_utf8_lossy(&self.fleet.daemon(node).late_reply())
+                .trim_end()
+                .to_owned();
+        }
+        reply
+    }
+
+    pub(super) fn run_command(&mut self, node: NodeId, line: &str) -> String {
+        let (words, awake): (Vec<_>, _) = (line.split(' ').collect(), self.fleet.is_awake(node));
+        let reply = match &mut self.fleet.nodes[node].process {
+            Process::Server(server) if awake => server.command(&mut self.fleet.net, &words),
+            Process::Ours(daemon) if awake => {
+                String::from_utf8_lossy(&daemon.command(&self.fleet.net, &words)).into()
+            }
+            _ => return String::new(),
+        };
+        self.trace.note(
+            &self.fleet,
+            node,
+            format_args!("replies {}", reply.lines().next().unwrap_or("later")),
+        );
+        self.finish_step(node);
+        reply.trim_end().to_owned()
+    }
+
+    /// Cuts `nodes` off from all others. Returns what mends it.
+    pub fn isolate(&mut self, nodes: &[NodeId]) -> Action {
+        let others = self.all_but(nodes);
+        self.apply(Action::Partition(
+            nodes.to_vec(),
+            others.clone(),
+            Cut::BothWays,
+        ));
+        Action::Mend(nodes.to_vec(), others)
+    }
+
+    pub fn all_but(&self, nodes: &[NodeId]) -> Vec<NodeId> {
+        (0..self.fleet.nodes.len())
+            .filter(|node| !nodes.contains(node))
+            .collect()
+    }
+
+    pub fn restart(&mut self, node: NodeId, keeps: Keeps) {
+        self.apply(Action::Crash(node));
+        self.apply(Action::Start(node, keeps));
+    }
+
+    /// Undoes every fault, and drops those that were still to come.
+    pub fn heal(&mut self) {
+        self.trace.heading(&self.fleet, "healing");
+        self.trap = None;
+        for (_, action) in std::mem::take(&mut self.agenda) {
+            if let Action::Start(..) = action {
+                self.apply(action);
+            }
+        }
+        let everyone = self.all_but(&[]);
+        self.partition(&everyone, &everyone, None);
+        for node in everyone {
+            self.fleet.net.hosts[node].lag = Duration::ZERO;
+            match &mut self.fleet.nodes[node].process {
+                Process::Ours(daemon) => {
+                    (daemon.disk, daemon.resolver) = (Service::Working, Service::Working)
+                }
+                Process::Server(server) => server.ailment = None,
+                _ => {}
+            }
+            self.thaw(node);
+            self.start(node, Keeps::Everything);
+        }
+    }
+
+    pub(super) fn start(&mut self, node: NodeId, keeps: Keeps) {
+        let net = &mut self.fleet.net;
+        if std::mem::replace(&mut net.hosts[node].running, true) {
+            return;
+        }
+        if std::mem::take(&mut net.hosts[node].dark) {
+            net.release_held();
+        }
+        match &mut self.fleet.nodes[node].process {
+            Process::Ours(daemon) => daemon.start(net),
+            Process::Stock(stock) => stock.start(net),
+            Process::Server(server) => server.start(net, keeps),
+            Process::Writer(_) => {}
+        }
+        self.finish_step(node);
+    }
+
+    pub(super) fn end_process(&mut self, node: NodeId) {
+        self.fleet.nodes[node].stall = None;
+        self.fleet.net.end_process(node);
+        if let Process::Ours(daemon) = &mut self.fleet.nodes[node].process {
+            daemon.crash(&mut self.fleet.net);
+        }
+    }
+
+    /// A process that wakes may read all its sockets before it acts, or act after each.
+    fn thaw(&mut self, node: NodeId) {
+        let Some((since, waiting)) = self.fleet.nodes[node].stall.take() else {
+            return;
+        };
+        self.judge.stalled(&self.fleet, node, since);
+        let in_one_batch = self.fleet.net.dice.percent(50);
+        for input in waiting {
+            self.deliver(node, input);
+            if !in_one_batch {
+                self.finish_step(node);
+            }
+        }
+        self.finish_step(node);
+    }
+
+    fn partition(&mut self, one: &[NodeId], other: &[NodeId], cut: Option<Cut>) {
+        let hosts = &mut self.fleet.net.hosts;
+        for (from, to, forward) in [(one, other, true), (other, one, false)] {
+            let bits = to.iter().fold(0, |bits, node| bits | 1 << node);
+            for &node in from {
+                let host = &mut hosts[node];
+                match cut {
+                    None => {
+                        (host.drops_to, host.barred_from) =
+                            (host.drops_to & !bits, host.barred_from & !bits)
+                    }
+                    Some(Cut::BothWays) => host.drops_to |= bits,
+                    Some(Cut::OneWay) if forward => host.drops_to |= bits,
+                    Some(Cut::Outgoing) if forward => host.barred_from |= bits,
+                    Some(_) => {}
+                }
+            }
+        }
+        self.fleet.net.release_held();
+    }
+
+    fn move_sentinel(&mut self, node: NodeId) {
+        self.end_process(node);
+        for (ip, _) in self
+            .fleet
+            .net
+            .addresses
+            .iter_mut()
+            .filter(|entry| entry.1 == node)
+        {
+            *ip = if *ip == first_ip(node) {
+                second_ip(node)
+            } else {
+                first_ip(node)
+            };
+        }
+        self.start(node, Keeps::Everything);
+    }
+
+    fn replace_sentinel(&mut self, node: NodeId) {
+        self.end_process(node);
+        let id = Some(self.fleet.net.dice.id());
+        let disk = &mut self.fleet.daemon_mut(node).on_disk;
+        let mut config = SentinelConfig {
+            id,
+            current_epoch: Epoch::ZERO,
+            ..(**disk).clone()
+        };
+        for master in &mut config.masters {
+            (master.config_epoch, master.leader_epoch) = (Epoch::ZERO, Epoch::ZERO);
+        }
+        *disk = Rc::new(config);
+        self.start(node, Keeps::Everything);
+    }
+}
