@@ -15,7 +15,7 @@ SIMULATOR := RUST_BACKTRACE=0 cargo test --locked --config profile.dev.package.r
 SEEDS ?= 2000
 MINUTES ?= 10
 
-.PHONY: simulate soak replay
+.PHONY: bench simulate soak replay
 .PHONY: build demo test test-ecosystem lint
 
 build: build-tools
@@ -41,6 +41,10 @@ soak: build-tools
 
 replay: build-tools
 	SIM_REPLAY=$(or $(SEED),$(error Name the seed: make replay SEED=123)) SIM_WIRE=$(WIRE) $(SIMULATOR)
+
+# `make bench ARGS=--help` lists the sections and options.
+bench: test-tools
+	@cargo bench --locked --bench benchmark -- $(ARGS)
 
 lint: lint-tools
 	cargo fmt --check
