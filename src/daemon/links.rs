@@ -119,12 +119,7 @@ impl Links {
     async fn open(&self, id: ConnectionId, address: SocketAddr) -> io::Result<()> {
         let (stream, local_ip) = self.dialer.connect(address).await?;
         if let Some(link) = self.table.borrow_mut().get_mut(&id) {
-            link.open = Some(Box::new(OpenLink {
-                stream,
-                replies: ReplyReader::default(),
-                unsent: Vec::new(),
-                waker: None,
-            }));
+            link.open = Some(Box::new(OpenLink::new(stream)));
         }
         self.heard.set(true);
         self.shared
@@ -182,6 +177,15 @@ impl Links {
 }
 
 impl OpenLink {
+    fn new(stream: Stream) -> Self {
+        Self {
+            stream,
+            replies: ReplyReader::default(),
+            unsent: Vec::new(),
+            waker: None,
+        }
+    }
+
     fn send(&mut self, mut bytes: &[u8]) -> io::Result<()> {
         if let (Stream::Tcp(tcp), true) = (&self.stream, self.unsent.is_empty()) {
             match tcp.try_write(bytes) {
@@ -216,5 +220,46 @@ impl OpenLink {
             self.unsent = rest.to_vec();
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::AsyncReadExt;
+    use tokio::net::{TcpListener, TcpStream};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn what_a_slow_server_leaves_is_bounded_and_arrives_in_order() {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let ours = TcpStream::connect(listener.local_addr().unwrap())
+            .await
+            .unwrap();
+        let (mut theirs, _) = listener.accept().await.unwrap();
+        let mut link = OpenLink::new(Stream::Tcp(ours));
+
+        let mut accepted = Vec::new();
+        for filler in (0..=u8::MAX).cycle() {
+            let command = vec![filler; 100_003];
+            if link.send(&command).is_err() {
+                break;
+            }
+            accepted.extend(command);
+        }
+        assert!(link.unsent.len() <= MAX_UNSENT_BYTES && link.unsent.len() < accepted.len());
+
+        let mut received = vec![0; accepted.len()];
+        let flushed = poll_fn(|cx| {
+            link.flush(cx).unwrap();
+            if link.unsent.is_empty() {
+                Poll::Ready(())
+            } else {
+                Poll::Pending
+            }
+        });
+        let (read, ()) = tokio::join!(theirs.read_exact(&mut received), flushed);
+        assert!(read.is_ok() && received == accepted);
+        assert_eq!(link.unsent.capacity(), 0);
     }
 }

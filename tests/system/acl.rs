@@ -4,8 +4,13 @@ use std::fs;
 
 use crate::support::*;
 
-const MINIMAL_SERVER_ACL: &str = "&__sentinel__:hello +multi +slaveof +ping +exec +subscribe +config|rewrite +role \
-    +publish +info +client|setname +client|kill +script|kill";
+/// The line of the manual that defines this user.
+fn documented_user(name: &str) -> &'static str {
+    let mut lines = include_str!("../../docs/security.md").lines();
+    lines
+        .find(|line| line.starts_with(&format!("user {name} on")))
+        .unwrap()
+}
 
 fn logged_in(sentinel: &Node, user_and_password: &str) -> Client {
     let mut client = Client::connect(sentinel.addr()).unwrap();
@@ -344,19 +349,22 @@ fn generated_passwords_have_the_length_asked_for() {
 
 #[test]
 fn a_failover_needs_only_the_documented_rights() {
-    let peer_rights = "&__sentinel__:hello +ping +publish +client|setname +sentinel|is-master-down-by-addr +sentinel|myid +sentinel|master";
     let group = Group::plan()
-        .server_line(format!("user watcher on >w {MINIMAL_SERVER_ACL}"))
-        .option("auth-user", "watcher")
-        .option("auth-pass", "w")
-        .sentinel_line(format!("user peer on >p {peer_rights}"))
+        .server_line(documented_user("sentinel"))
+        .option("auth-user", "sentinel")
+        .option("auth-pass", "PASSWORD")
+        .sentinel_line(documented_user("peer"))
+        .sentinel_line(documented_user("app"))
         .sentinel_line("requirepass admin")
         .sentinel_line("sentinel sentinel-user peer")
-        .sentinel_line("sentinel sentinel-pass p")
+        .sentinel_line("sentinel sentinel-pass PEER-PASSWORD")
         .start();
+    let mut app = logged_in(&group.sentinels[0], "app APP-PASSWORD");
     group.servers[0].kill();
     let promoted = group.wait_for_new_master(&group.servers[0]);
     group.wait_until_led_by(&promoted);
+    let named = app.call(&format!("SENTINEL GET-MASTER-ADDR-BY-NAME {MASTER_NAME}"));
+    assert_eq!(named.texts().join(" "), promoted.ip_port());
     for sentinel in &group.sentinels {
         assert_eq!(sentinel.ok("ACL LOG"), Value::Array(Vec::new()));
     }
