@@ -1,6 +1,8 @@
 //! Elections that stock takes six minutes to repeat. With the default failover-timeout, finishing
 //! within a test's patience is the proof.
 
+use std::collections::BTreeSet;
+
 use crate::steps::*;
 use crate::support::*;
 
@@ -260,6 +262,11 @@ fn many_masters_fail_together(flavors: [Flavor; 3]) {
                 .zip(&epochs)
                 .all(|(later, earlier)| later > earlier),
             "{epochs:?}, then {later:?}"
+        );
+        let distinct = later.iter().collect::<BTreeSet<_>>().len();
+        assert!(
+            distinct < MANY,
+            "elections that start together share an epoch: {later:?}"
         );
         epochs = later;
     }

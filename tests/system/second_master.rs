@@ -100,3 +100,33 @@ fn a_sentinel_that_missed_the_failover_never_demotes_the_new_master() {
     group.sentinels[0].start();
     group.wait_until_led_by(&new);
 }
+
+#[test]
+fn while_a_peer_is_still_failing_over_the_demotion_waits_as_long_as_stock() {
+    let flavors = [Flavor::Redis, Flavor::Ours, Flavor::Ours];
+    let mut group = Group::plan()
+        .sentinels(&flavors)
+        .down_after(2_500)
+        .start_servers();
+    set_priority(&group.servers[2], 0);
+    group.start_sentinels();
+    let_only_one_stand(&group, &group.sentinels[0], 2);
+    // The leader goes on waiting for this replica to sync.
+    stop_replication(&group.servers[2]);
+    let old = &group.servers[0];
+    old.kill();
+    let new = group.wait_for_new_master(old);
+    group.tell_sentinels("SENTINEL SET mymaster quorum 2");
+
+    old.start();
+
+    holds_for(WELL_BEFORE_STOCK_CONVERTS, "it stays a master", || {
+        old.is_master()
+    });
+    assert!(
+        group.sentinels[0]
+            .master(MASTER_NAME)
+            .has_flag("failover_in_progress")
+    );
+    old.wait_until_follows(&new);
+}
