@@ -12,6 +12,8 @@ mod rewrite;
 mod settings;
 mod state_file;
 mod statement;
+#[cfg(test)]
+mod tests;
 mod text;
 mod unknown;
 mod values;

@@ -39,7 +39,7 @@ impl Default for SentinelOptions {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct MasterConfig {
     pub name: String,
     pub address: Address,
@@ -66,7 +66,7 @@ impl MasterConfig {
 }
 
 /// The settings that `SENTINEL SET` changes.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct MasterOptions {
     pub quorum: u32,
     pub down_after: Duration,
@@ -109,7 +109,7 @@ impl MasterOptions {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct KnownPeer {
     pub address: Address,
     /// Old files list peers without one.

@@ -3,7 +3,7 @@
 //! A line that still tells the truth stays as it is. One that does not is replaced where it stands, or dropped.
 //! What no line says yet goes at the end.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeSet;
 
 use super::entry::{
@@ -26,15 +26,17 @@ pub(super) struct Outside {
     pub users: BTreeSet<Vec<u8>>,
 }
 
+/// `settled` names the masters whose lines in `text` are known to be right, and so need not be parsed.
 pub(super) fn rewrite(
     text: &[u8],
+    settled: &FxHashSet<&[u8]>,
     outside: &Outside,
     config: &SentinelConfig,
     users: UserChanges<'_>,
     level: Option<LogLevel>,
 ) -> Vec<u8> {
     let blank = blank_master("");
-    let mut state = State::new(config, outside, &blank);
+    let mut state = State::new(config, settled, outside, &blank);
     let mut users = Users::new(users, outside);
     let mut out = Vec::with_capacity(text.len() + 1024);
     let mut words = Vec::new();
@@ -43,6 +45,10 @@ pub(super) fn rewrite(
     let mut level_at = None;
 
     for line in text::lines(text) {
+        if plain_master_name(line).is_some_and(|name| settled.contains(name)) {
+            keep(&mut out, line);
+            continue;
+        }
         has_marker |= line == MARKER;
         if text::is_comment(line) || split_into(line, &mut words).is_err() {
             words.clear();
@@ -54,7 +60,10 @@ pub(super) fn rewrite(
         };
         if let Some(statement) = Statement::from_line(&words) {
             let is_usual = statement::is_usual_spelling(&words[1]);
-            state.rewrite_line(&mut out, line, &statement, is_usual);
+            match statement.master {
+                Some(name) if settled.contains(name.as_bytes()) => keep(&mut out, line),
+                _ => state.rewrite_line(&mut out, line, &statement, is_usual),
+            }
         } else if is("user") && words.len() > 1 {
             users.rewrite_line(&mut out, line, &words[1]);
         } else if is("loglevel") && level.is_some() {
@@ -79,6 +88,19 @@ pub(super) fn rewrite(
     }
     out.append(&mut added);
     out
+}
+
+/// The name in a line about a master, where it can be seen at a glance.
+fn plain_master_name(line: &[u8]) -> Option<&[u8]> {
+    let rest = line.strip_prefix(b"sentinel ")?;
+    let mut words = rest
+        .split(u8::is_ascii_whitespace)
+        .filter(|word| !word.is_empty());
+    // A line about the Sentinel itself has no word after this one.
+    let (name, _) = (words.nth(1)?, words.next()?);
+    name.iter()
+        .all(|byte| !b"\"'".contains(byte))
+        .then_some(name)
 }
 
 fn keep(out: &mut Vec<u8>, line: &[u8]) {
@@ -151,7 +173,12 @@ struct State<'a> {
 }
 
 impl<'a> State<'a> {
-    fn new(config: &'a SentinelConfig, outside: &'a Outside, blank: &'a MasterConfig) -> Self {
+    fn new(
+        config: &'a SentinelConfig,
+        settled: &FxHashSet<&[u8]>,
+        outside: &'a Outside,
+        blank: &'a MasterConfig,
+    ) -> Self {
         let by_name = |master: &'a MasterConfig| (master.name.as_str(), master);
         let included: FxHashMap<_, _> = outside.included.masters.iter().map(by_name).collect();
         let own = own_entries_to_save(config);
@@ -162,7 +189,8 @@ impl<'a> State<'a> {
         }];
         let mut positions = FxHashMap::default();
         let mut offset = own.len();
-        for master in &config.masters {
+        let is_unsettled = |master: &&MasterConfig| !settled.contains(master.name.as_bytes());
+        for master in config.masters.iter().filter(is_unsettled) {
             let base = included.get(master.name.as_str()).copied().unwrap_or(blank);
             positions.insert(master.name.as_str(), groups.len());
             groups.push(Group {

@@ -197,7 +197,7 @@ fn write_entries<'a>(
     base: &[Entry<'_>],
 ) {
     for entry in entries {
-        if !entry.is_learnt() && !matches!(entry, Entry::Monitor(..)) {
+        if !entry.is_learnt() && !matches!(entry, Entry::Monitor(..) | Entry::Id(_)) {
             if base.contains(&entry) {
                 continue;
             }
@@ -362,9 +362,15 @@ impl Restorer<'_> {
     fn take_statement(&mut self, line: &Statement<'_>, holds: impl Fn(&str) -> bool) -> Parsed<()> {
         let entry = line.entry;
         let Some(name) = line.master else {
-            if entry.is_learnt()
-                || holds(&fingerprint_of_rival(entry, own_entries(&self.file.config)))
-            {
+            let configured = &self.file.config;
+            let applies = match entry {
+                Entry::Id(_) => configured.id.is_none(),
+                _ => {
+                    entry.is_learnt()
+                        || holds(&fingerprint_of_rival(entry, own_entries(configured)))
+                }
+            };
+            if applies {
                 entry.apply(self.config);
             }
             return Ok(());

@@ -40,7 +40,7 @@ fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<Vec<u8>, String>
 }
 
 fn tidy_lines(text: &[u8]) -> Vec<u8> {
-    let has_line_feeds = text.trim_ascii_end().contains(&b'\n');
+    let has_line_feeds = text.contains(&b'\n');
     let line_end = if has_line_feeds { b'\n' } else { b'\r' };
     let mut tidy = Vec::with_capacity(text.len());
     for mut line in text.split_inclusive(|&byte| byte == line_end) {

@@ -10,12 +10,12 @@ const MAX_NAME_BYTES: usize = 64;
 /// Directives of data servers that look like slips for ours.
 const LOOKALIKES: &[&str] = &["rename-command"];
 
-fn general_names() -> impl Iterator<Item = &'static str> {
+pub(super) fn general_names() -> impl Iterator<Item = &'static str> {
     let table = directives::GENERAL.iter().map(|&(name, _)| name);
     table.chain(["dir", "include", "user", "sentinel"])
 }
 
-fn sentinel_names() -> impl Iterator<Item = &'static str> {
+pub(super) fn sentinel_names() -> impl Iterator<Item = &'static str> {
     statement::names().chain(directives::SENTINEL.iter().map(|&(name, _)| name))
 }
 

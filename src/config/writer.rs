@@ -1,7 +1,10 @@
 //! From the running state to the text that saves it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::hash::{BuildHasher, RandomState};
 use std::path::{Path, PathBuf};
+
+use rustc_hash::FxHashSet;
 
 use super::rewrite::{self, Outside};
 use super::state_file::StateFile;
@@ -34,10 +37,32 @@ pub struct Writer {
     target: Target,
     /// The text that was last loaded or saved.
     text: Vec<u8>,
+    masters: MasterHashes,
     /// The users of the first snapshot: what the configuration amounts to, in the ACL's own spelling.
     first_users: Option<BTreeMap<Vec<u8>, Vec<Vec<u8>>>>,
     /// Every user that has differed from that since. Its line is ours to keep up to date from then on.
     changed_users: BTreeSet<Vec<u8>>,
+}
+
+/// Tells which masters have changed since the last save, without keeping a copy of them all.
+#[derive(Default)]
+struct MasterHashes {
+    /// Keyed at random, so that no peer can choose a change that goes unnoticed.
+    hasher: RandomState,
+    saved: FxHashSet<u64>,
+    rendered: FxHashSet<u64>,
+}
+
+impl MasterHashes {
+    fn unchanged<'a>(&mut self, config: &'a SentinelConfig) -> FxHashSet<&'a [u8]> {
+        self.rendered.clear();
+        let unchanged = config.masters.iter().filter(|master| {
+            let hash = self.hasher.hash_one(master);
+            self.rendered.insert(hash);
+            self.saved.contains(&hash)
+        });
+        unchanged.map(|master| master.name.as_bytes()).collect()
+    }
 }
 
 enum Target {
@@ -63,6 +88,7 @@ impl Writer {
                 untouched_level: Some(level),
             },
             text,
+            masters: MasterHashes::default(),
             first_users: None,
             changed_users: BTreeSet::new(),
         }
@@ -77,6 +103,7 @@ impl Writer {
             path,
             target: Target::StateFile(file),
             text: Vec::new(),
+            masters: MasterHashes::default(),
             first_users: None,
             changed_users,
         }
@@ -96,9 +123,16 @@ impl Writer {
         &self.text
     }
 
-    /// Notes what the file holds now, after a save or an edit.
-    pub fn set_text(&mut self, text: Vec<u8>) {
+    /// Takes the text that [`Self::render`] last gave, once it is in the file.
+    pub fn note_saved(&mut self, text: Vec<u8>) {
         self.text = text;
+        self.masters.saved = std::mem::take(&mut self.masters.rendered);
+    }
+
+    /// Takes a text that somebody else put in the file.
+    pub fn note_edited(&mut self, text: Vec<u8>) {
+        self.text = text;
+        self.masters.saved.clear();
     }
 
     /// The text that saves a snapshot. The first snapshot must have the users as they were configured.
@@ -117,7 +151,15 @@ impl Writer {
             } => {
                 untouched_level.take_if(|level| *level != snapshot.log_level);
                 let level = untouched_level.is_none().then_some(snapshot.log_level);
-                rewrite::rewrite(&self.text, outside, &snapshot.sentinel, changes, level)
+                let settled = self.masters.unchanged(&snapshot.sentinel);
+                rewrite::rewrite(
+                    &self.text,
+                    &settled,
+                    outside,
+                    &snapshot.sentinel,
+                    changes,
+                    level,
+                )
             }
         }
     }

@@ -1,6 +1,7 @@
 //! Properties of the parsers, on generated input.
 
 mod acl;
+mod config;
 mod globs;
 mod replies;
 mod requests;

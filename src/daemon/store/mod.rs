@@ -18,7 +18,7 @@ pub struct Store {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("cannot save the state in {}: {cause}{advice}", path.display())]
+#[error("cannot write {}: {cause}{advice}", path.display())]
 pub struct SaveError {
     path: PathBuf,
     cause: io::Error,
@@ -73,8 +73,11 @@ impl Store {
         if text.len() > MAX_CONFIG_BYTES {
             return Err(too_large());
         }
-        self.file.replace(&text)?;
-        self.writer.set_text(text);
+        // A second copy that is started by mistake must not write over what the first one saves meanwhile.
+        if self.has_saved || Disk.read(self.file.path()).ok().as_ref() != Some(&text) {
+            self.file.replace(&text)?;
+        }
+        self.writer.note_saved(text);
         self.has_saved = true;
         Ok(())
     }
@@ -88,13 +91,15 @@ impl Store {
             return;
         }
         let text = config::decode(bytes).unwrap_or_default();
-        if !text.trim_ascii().is_empty() && text != self.writer.text() {
+        if !text.trim_ascii().is_empty()
+            && text.trim_ascii_end() != self.writer.text().trim_ascii_end()
+        {
             tracing::warn!(
                 "{} was edited while this Sentinel runs. Its 'sentinel' lines are set back to the running \
                  state; the other edits stay, and apply at the next start",
                 self.file.path().display()
             );
-            self.writer.set_text(text);
+            self.writer.note_edited(text);
         }
     }
 }
