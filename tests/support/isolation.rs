@@ -1,7 +1,7 @@
 //! Private network and mount namespaces, for partitions, bind mounts and a resolver of one's own.
 
 use std::os::unix::process::CommandExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::{env, io, thread};
@@ -64,6 +64,46 @@ pub fn isolate_program() {
 pub fn bind_mount(source: &Path, target: &Path) {
     assert!(is_isolated(), "mounts belong inside `isolated`");
     run(Command::new("mount").arg("--bind").args([source, target]));
+}
+
+/// A mount that is undone when dropped, so that the folder under it can be removed.
+#[must_use]
+pub struct Mount(PathBuf);
+
+impl Mount {
+    #[track_caller]
+    pub fn bind(source: &Path, target: &Path) -> Self {
+        Self::new(&["--rbind"], source, target)
+    }
+
+    #[track_caller]
+    pub fn read_only(path: &Path) -> Self {
+        Self::new(&["--bind", "-o", "ro"], path, path)
+    }
+
+    /// An empty file system of 256 KiB.
+    #[track_caller]
+    pub fn small_disk(target: &Path) -> Self {
+        Self::new(
+            &["-t", "tmpfs", "-o", "size=256k"],
+            Path::new("none"),
+            target,
+        )
+    }
+
+    #[track_caller]
+    fn new(options: &[&str], source: &Path, target: &Path) -> Self {
+        assert!(is_isolated(), "mounts belong inside `isolated`");
+        run(Command::new("mount").args(options).args([source, target]));
+        Self(target.into())
+    }
+}
+
+impl Drop for Mount {
+    fn drop(&mut self) {
+        // If this fails, the mount still ends with the namespace.
+        let _ = Command::new("umount").arg("--lazy").arg(&self.0).status();
+    }
 }
 
 /// Drops every packet between two sets of nodes until it is healed or dropped.

@@ -38,7 +38,7 @@ pub use events::{Event, Events};
 pub use flavor::{Flavor, find_program, tools_dir};
 pub use fleet::Fleet;
 pub use group::{Group, MASTER_NAME, Plan, monitor_lines};
-pub use isolation::{Partition, bind_mount, isolate_program, isolated, run};
+pub use isolation::{Mount, Partition, bind_mount, isolate_program, isolated, run};
 pub use node::Node;
 pub use value::{Record, Value};
 pub use wait::{
