@@ -15,8 +15,8 @@ SIMULATOR := RUST_BACKTRACE=0 cargo test --locked --config profile.dev.package.r
 SEEDS ?= 2000
 MINUTES ?= 10
 
-.PHONY: bench simulate soak replay
-.PHONY: build demo test test-ecosystem lint
+.PHONY: simulate soak replay
+.PHONY: bench build demo test test-ecosystem lint
 
 build: build-tools
 	cargo build --release --locked

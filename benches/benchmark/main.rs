@@ -44,7 +44,9 @@ fn compare(options: &Options) -> anyhow::Result<()> {
     progress("starting");
     let mut results = Results::default();
     for section in options.sections() {
-        section.run(options, &mut results);
+        results.attempt(format!("{section:?}"), |results| {
+            section.run(options, results)
+        });
     }
     progress("done");
 
@@ -53,6 +55,11 @@ fn compare(options: &Options) -> anyhow::Result<()> {
     if !verdicts.is_empty() {
         println!("{}", table::verdicts(&verdicts));
     }
+    let failures = results.failures.join("; ");
+    anyhow::ensure!(
+        failures.is_empty(),
+        "figures are missing, because these broke off: {failures}"
+    );
     Ok(())
 }
 

@@ -1,6 +1,7 @@
 //! The samples that have been taken, and their statistics.
 
 use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
 
 use crate::support::Flavor;
@@ -147,9 +148,19 @@ impl Figure {
 pub struct Results {
     /// In the order of their first samples.
     pub figures: Vec<Figure>,
+    /// The measurements that broke off.
+    pub failures: Vec<String>,
 }
 
 impl Results {
+    /// A Sentinel that stalls or dies costs one measurement, and not the whole report.
+    pub fn attempt(&mut self, what: String, measure: impl FnOnce(&mut Self)) {
+        if catch_unwind(AssertUnwindSafe(|| measure(self))).is_err() {
+            crate::progress(format!("{what} broke off"));
+            self.failures.push(what);
+        }
+    }
+
     pub fn figure(&self, topic: &str, name: &str) -> Option<&Figure> {
         Some(&self.figures[self.position(topic, name)?])
     }

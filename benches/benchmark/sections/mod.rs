@@ -18,7 +18,7 @@ const USUAL_RUNS: usize = 5;
 /// What a process may have open besides the connections that a section counts.
 const SPARE_FILES: usize = 500;
 
-#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Section {
     /// Failover after the master is killed
     Crash,

@@ -76,36 +76,39 @@ impl fmt::Display for Size {
 }
 
 pub fn run(size: Size, options: &Options, results: &mut Results) {
-    let topic = size.to_string();
     for flavor in options.flavors() {
-        let is_ours = flavor == Flavor::Ours;
-        for _ in 0..options.runs(if is_ours { RUNS_OF_OURS } else { RUNS_OF_STOCK }) {
-            let fleet = Fleet::new();
-            let servers = Servers::start(&fleet, size);
-            let (pairs, down_after) = (servers.pairs(), options.down_after());
-            let watchers = Watchers::prepare(&fleet, &[flavor; 3], &pairs, down_after);
-
-            let mut sheet = results.sheet(&topic, flavor);
-            discover(&watchers, options.patience(), &mut sheet);
-            idle(&watchers.sentinels, options.idle(), &mut sheet);
-            if watchers
-                .await_end_of_tilt(Instant::now() + PATIENCE)
-                .is_none()
-            {
-                crate::progress("still in TILT, and the masters fail all the same");
-            }
-            let storm = Storm::raise(&fleet, &servers, &watchers.sentinels, options);
-            storm.record(&watchers.sentinels, options, &mut sheet);
-            // Beside ours, the floor shows how much of a look-up's wait is the machine's doing.
-            if is_ours {
-                storm.record_lookups(
-                    &storm.floor_probes,
-                    &mut results.sheet(&topic, Subject::Floor),
-                );
-            }
-            servers.verify(&storm.replaced);
+        let usual_runs = match flavor {
+            Flavor::Ours => RUNS_OF_OURS,
+            Flavor::Redis | Flavor::Valkey => RUNS_OF_STOCK,
+        };
+        for _ in 0..options.runs(usual_runs) {
+            let what = format!("{size}, {}", Subject::from(flavor));
+            results.attempt(what, |results| run_once(size, flavor, options, results));
         }
     }
+}
+
+fn run_once(size: Size, flavor: Flavor, options: &Options, results: &mut Results) {
+    let (topic, fleet) = (size.to_string(), Fleet::new());
+    let servers = Servers::start(&fleet, size);
+    let (pairs, down_after) = (servers.pairs(), options.down_after());
+    let watchers = Watchers::prepare(&fleet, &[flavor; 3], &pairs, down_after);
+
+    let mut sheet = results.sheet(&topic, flavor);
+    discover(&watchers, options.patience(), &mut sheet);
+    idle(&watchers.sentinels, options.idle(), &mut sheet);
+    let calm = watchers.await_end_of_tilt(Instant::now() + PATIENCE);
+    if calm.is_none() {
+        crate::progress("still in TILT, and the masters fail all the same");
+    }
+    let storm = Storm::raise(&fleet, &servers, &watchers.sentinels, options);
+    storm.record(&watchers.sentinels, options, &mut sheet);
+    // Beside ours, the floor shows how much of a look-up's wait is the machine's doing.
+    if flavor == Flavor::Ours {
+        let mut sheet = results.sheet(&topic, Subject::Floor);
+        storm.record_lookups(&storm.floor_probes, &mut sheet);
+    }
+    servers.verify(&storm.replaced);
 }
 
 fn discover(watchers: &Watchers, patience: Duration, sheet: &mut Sheet) {
@@ -118,7 +121,7 @@ fn discover(watchers: &Watchers, patience: Duration, sheet: &mut Sheet) {
         crate::progress("restarting the Sentinels on files that list every replica and peer");
         watchers.restart_knowing_all();
         let ready = watchers.await_discovery(Instant::now() + PATIENCE);
-        ready.expect("the Sentinels load their files");
+        ready.expect("the restarted Sentinels answer");
     }
 }
 
