@@ -16,9 +16,11 @@ const KIB_IN_MIB: f64 = 1024.0;
 
 /// Of all its threads, in user and kernel mode.
 pub fn processor_time(node: &Node) -> Duration {
+    // The clock of a process that has ended stays readable, and would show it as idle.
+    assert!(node.is_running(), "{node:?} has ended");
     clock_getcpuclockid(Pid::from_raw(node.pid() as i32))
         .and_then(|clock| clock.now())
-        .unwrap_or_else(|error| panic!("{node:?} has ended: {error}"))
+        .expect("a process has a clock")
         .into()
 }
 
