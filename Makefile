@@ -5,6 +5,7 @@ TEST_THREADS ?= 12
 
 TOOLS := $(CURDIR)/target/tools
 CLIENTS := tests/ecosystem/clients
+PAGE_SCRIPT := src/daemon/http/page/page.js
 RUST_CLIENT := --manifest-path $(CLIENTS)/redis-rs/Cargo.toml
 RUST_CLIENT_BUILD := $(RUST_CLIENT) --locked --target-dir $(TOOLS)/redis-rs
 
@@ -15,11 +16,14 @@ SIMULATOR := RUST_BACKTRACE=0 cargo test --locked --config profile.dev.package.r
 SEEDS ?= 2000
 MINUTES ?= 10
 
-.PHONY: simulate soak replay
-.PHONY: bench build demo test test-ecosystem lint
+.PHONY: bench simulate soak replay
+.PHONY: build deb demo test test-ecosystem test-monitoring test-packages lint
 
 build: build-tools
 	cargo build --release --locked
+
+deb: build deb-tools
+	packaging/build-deb
 
 demo: demo-tools
 	cargo build --locked --bin redis-sentinel --example demo
@@ -46,17 +50,26 @@ replay: build-tools
 bench: test-tools
 	@cargo bench --locked --bench benchmark -- $(ARGS)
 
+test-monitoring: monitoring-tools
+	cargo test --locked --test monitoring
+
+# Three release builds, so CI leaves it out.
+test-packages: deb test-tools packages-tools
+	packaging/verify
+
 lint: lint-tools
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
-	cargo clippy --locked --test ecosystem -- -D warnings
+	cargo clippy --locked --test ecosystem --test monitoring -- -D warnings
 	cargo fmt $(RUST_CLIENT) --check
 	cargo clippy $(RUST_CLIENT_BUILD) -- -D warnings
-	shellcheck .ci/run .ci/install $(CLIENTS)/*.sh
+	shellcheck .ci/run .ci/install $(CLIENTS)/*.sh packaging/build-deb packaging/verify packaging/debian/post*
 	$(TOOLS)/python-lint/bin/ruff check --no-cache $(CLIENTS)
 	$(TOOLS)/python-lint/bin/ruff format --no-cache --check $(CLIENTS)
 	PYTHONPATH=$(TOOLS)/python-lint:$(TOOLS)/python python3 -m mypy --strict --cache-dir $(TOOLS)/mypy $(CLIENTS)/*.py
 	npm --prefix $(CLIENTS) run --silent lint
+	$(CLIENTS)/node_modules/.bin/biome check --line-width 120 $(PAGE_SCRIPT)
+	$(CLIENTS)/node_modules/.bin/tsc --noEmit --allowJs --checkJs --strict --target es2022 $(PAGE_SCRIPT)
 
 %-tools:
 	@.ci/install $*

@@ -1,3 +1,11 @@
+use redis_sentinel_rs::daemon::cli::{self, Action};
+use redis_sentinel_rs::{admin, daemon};
+
 fn main() -> std::process::ExitCode {
-    redis_sentinel_rs::daemon::main()
+    match cli::parse() {
+        Action::Run(invocation) => daemon::main(&invocation),
+        Action::Check { invocation, strict } => admin::check(&invocation, strict),
+        Action::Status(request) => admin::status(&request),
+        Action::Completions(shell) => admin::completions(shell),
+    }
 }

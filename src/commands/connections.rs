@@ -1,5 +1,6 @@
 //! Admits clients, hands out their output, and lets them go.
 
+use std::net::IpAddr;
 use std::task::Waker;
 use std::time::Duration;
 
@@ -71,13 +72,20 @@ impl Server {
         Ok(id)
     }
 
+    /// Whether protected mode turns this address away.
+    pub fn is_protected_from(&self, ip: IpAddr) -> bool {
+        self.settings.protected_mode
+            && self.acl.default_has_no_password()
+            && !ip.to_canonical().is_loopback()
+    }
+
     fn refusal(&self, origin: &Origin) -> Option<Refusal> {
-        let is_remote = origin
-            .peer_ip()
-            .is_some_and(|ip| !ip.to_canonical().is_loopback());
         if self.clients.len() >= self.settings.max_clients {
             Some(Refusal::TooManyClients)
-        } else if is_remote && self.settings.protected_mode && self.acl.default_has_no_password() {
+        } else if origin
+            .peer_ip()
+            .is_some_and(|ip| self.is_protected_from(ip))
+        {
             Some(Refusal::ProtectedMode)
         } else {
             None

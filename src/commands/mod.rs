@@ -27,6 +27,7 @@ pub use acl::acl_catalogue;
 pub use call::{Call, Failure, JobId, Outcome};
 pub use connections::{ClientState, Refusal};
 pub use host::{CpuTime, Host, NullHost, ProcessFacts};
+pub use sentinel::OWN_SUBCOMMANDS;
 pub use server::{Server, Settings, Task};
 pub use session::{Client, ClientId, Origin};
 pub use table::{COMMANDS, Command, Handler};

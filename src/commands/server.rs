@@ -7,6 +7,7 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 use sha1::{Digest, Sha1};
 
+use super::sentinel::Inquiries;
 use super::session::Wait;
 use super::stats::Stats;
 use super::subscriptions::Subscriptions;
@@ -110,6 +111,7 @@ pub struct Server {
     pub(super) default_user: Rc<str>,
     /// The clients that have held replies.
     pub(super) holding: BTreeSet<ClientId>,
+    pub(super) inquiries: Inquiries,
     pub(super) subscriptions: Subscriptions,
     pub(super) pause: Option<Pause>,
     pub(super) tasks: VecDeque<Task>,
@@ -144,6 +146,7 @@ impl Server {
             last_client_id: ClientId(0),
             default_user: acl::DEFAULT_USER.into(),
             holding: BTreeSet::new(),
+            inquiries: Inquiries::default(),
             subscriptions: Subscriptions::default(),
             pause: None,
             tasks: VecDeque::new(),
@@ -165,7 +168,10 @@ impl Server {
         match &effect {
             Some(Effect::Event(event)) => self.publish(event.name, &event.text, now),
             Some(_) => {}
-            None => self.release_held_replies(now),
+            None => {
+                self.release_held_replies(now);
+                self.answer_inquiries(now);
+            }
         }
         effect
     }
@@ -207,15 +213,27 @@ impl Server {
 
     /// Gives the reply that [`super::Call::defer`] put off: `OK`, or the error.
     pub fn finish_job(&mut self, job: JobId, now: Instant, outcome: Outcome) {
+        self.finish_job_with(job, now, |_, reply| outcome.map(|()| reply.ok()));
+    }
+
+    /// As [`Self::finish_job`], with any reply. `answer` writes nothing if it fails.
+    pub(super) fn finish_job_with(
+        &mut self,
+        job: JobId,
+        now: Instant,
+        answer: impl FnOnce(&Self, &mut Reply) -> Outcome,
+    ) {
+        let Some(protocol) = self.clients.get(&job.0).map(|client| client.protocol) else {
+            return;
+        };
+        let mut bytes = Vec::new();
+        let mut reply = Reply::new(&mut bytes, protocol);
+        let outcome = answer(self, &mut reply).inspect_err(|failure| reply.error(failure));
         let Some(client) = self.clients.get_mut(&job.0) else {
             return;
         };
         if client.wait.replace(Wait::Turn) == Some(Wait::Job { muted: false }) {
-            let mut reply = Reply::new(client.outbox.tail(), client.protocol);
-            match &outcome {
-                Ok(()) => reply.ok(),
-                Err(failure) => reply.error(failure),
-            }
+            client.outbox.tail().append(&mut bytes);
         }
         self.stats.errors += u64::from(outcome.is_err());
         client.last_active = now;

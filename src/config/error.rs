@@ -75,16 +75,12 @@ impl Problems {
         }
     }
 
-    /// The warnings, unless there are errors. Either come in the order of their lines.
-    pub fn into_result(mut self) -> Result<Vec<Problem>, LoadError> {
+    /// The errors and the warnings, each in the order of their lines.
+    pub fn into_lists(mut self) -> (Vec<Problem>, Vec<Problem>) {
         for problems in [&mut self.errors, &mut self.warnings] {
             problems.sort_by(|a, b| a.origin.cmp(&b.origin));
             problems.dedup();
         }
-        if self.errors.is_empty() {
-            Ok(self.warnings)
-        } else {
-            Err(LoadError(self.errors))
-        }
+        (self.errors, self.warnings)
     }
 }

@@ -13,8 +13,8 @@ use super::state_file::StateFile;
 use super::statement::{self, Statement};
 use super::words::{Word, split_into};
 use super::{
-    Files, LoadError, MAX_CONFIG_BYTES, Origin, Problem, SentinelConfig, ServerSettings, UserLine,
-    Writer, directives, text, unknown,
+    Files, Inspection, Line, LoadError, MAX_CONFIG_BYTES, Origin, Problem, SentinelConfig,
+    ServerSettings, UserLine, Writer, directives, text, unknown,
 };
 
 pub const MAX_INCLUDE_DEPTH: usize = 16;
@@ -39,8 +39,32 @@ pub fn load(
     overrides: &[Vec<Vec<u8>>],
     files: &dyn Files,
 ) -> Result<(Loaded, Writer), LoadError> {
-    let path: Arc<Path> = path.into();
+    let (Inspection { loaded, errors, .. }, writer) =
+        read_all(path, overrides, Loader::new(files))?;
+    if errors.is_empty() {
+        Ok((loaded, writer))
+    } else {
+        Err(LoadError(errors))
+    }
+}
+
+/// As [`load`], but keeps the lines, and fails only if the main file cannot be read.
+pub fn inspect(
+    path: &Path,
+    overrides: &[Vec<Vec<u8>>],
+    files: &dyn Files,
+) -> Result<Inspection, LoadError> {
     let mut loader = Loader::new(files);
+    loader.lines = Some(Vec::new());
+    Ok(read_all(path, overrides, loader)?.0)
+}
+
+fn read_all(
+    path: &Path,
+    overrides: &[Vec<Vec<u8>>],
+    mut loader: Loader,
+) -> Result<(Inspection, Writer), LoadError> {
+    let path: Arc<Path> = path.into();
     let text = loader.read(&path).map_err(|cause| {
         let message = format!("cannot read the config file: {cause}");
         LoadError(vec![Problem::new(&Origin::File(path.clone()), message)])
@@ -68,7 +92,7 @@ pub fn load(
         overrides,
         users: std::mem::take(&mut loader.outside_users),
     };
-    loader.finish(&path, text, outside)
+    Ok(loader.finish(&path, text, outside))
 }
 
 /// Calls `take` for each line but the comments, with its words, or with `None` if its quotes do not balance.
@@ -98,6 +122,8 @@ struct Loader<'a> {
     outside_users: BTreeSet<Vec<u8>>,
     ignored: BTreeSet<String>,
     problems: Problems,
+    /// Kept only for an inspection.
+    lines: Option<Vec<Line>>,
     /// The file being read, after those that include it.
     open_files: Vec<Arc<Path>>,
     files_included: usize,
@@ -114,6 +140,7 @@ impl<'a> Loader<'a> {
             outside_users: BTreeSet::new(),
             ignored: BTreeSet::new(),
             problems: Problems::default(),
+            lines: None,
             open_files: Vec::new(),
             files_included: 0,
             bytes_read: 0,
@@ -150,6 +177,13 @@ impl<'a> Loader<'a> {
 
     fn take_line(&mut self, words: &[Word<'_>], origin: &Origin, layer: Layer) {
         let [name, values @ ..] = words else { return };
+        if let Some(lines) = &mut self.lines {
+            let words = words.iter().map(|word| word.to_vec()).collect();
+            lines.push(Line {
+                origin: origin.clone(),
+                words,
+            });
+        }
         let is = |known: &str| name.eq_ignore_ascii_case(known.as_bytes());
         let (name, outcome) = if is("sentinel") {
             return self.take_sentinel_line(words, origin, layer);
@@ -288,12 +322,7 @@ impl<'a> Loader<'a> {
         Ok(())
     }
 
-    fn finish(
-        mut self,
-        path: &Path,
-        text: Vec<u8>,
-        outside: Outside,
-    ) -> Result<(Loaded, Writer), LoadError> {
+    fn finish(mut self, path: &Path, text: Vec<u8>, outside: Outside) -> (Inspection, Writer) {
         let dir = self.dir();
         let mut sentinel = self.draft.finish(self.files, &dir, &mut self.problems);
         let mut settings = self.settings;
@@ -319,13 +348,20 @@ impl<'a> Loader<'a> {
                 Writer::for_state_file(path, file, users)
             }
         };
+        let (errors, warnings) = self.problems.into_lists();
         let loaded = Loaded {
             settings,
             sentinel,
-            warnings: self.problems.into_result()?,
+            warnings,
             ignored: self.ignored.into_iter().collect(),
         };
-        Ok((loaded, writer))
+        let inspection = Inspection {
+            loaded,
+            errors,
+            lines: self.lines.unwrap_or_default(),
+            saved_in: writer.path().into(),
+        };
+        (inspection, writer)
     }
 }
 

@@ -6,6 +6,7 @@ mod draft;
 mod entry;
 mod error;
 mod files;
+mod inspection;
 mod load;
 mod model;
 mod rewrite;
@@ -23,7 +24,8 @@ mod writer;
 pub use draft::MAX_LISTED_PER_MASTER;
 pub use error::{LoadError, Origin, Problem};
 pub use files::{Files, MAX_CONFIG_BYTES};
-pub use load::{Loaded, load};
+pub use inspection::{Inspection, Line};
+pub use load::{Loaded, inspect, load};
 pub use model::{KnownPeer, MasterConfig, MasterOptions, SentinelConfig, SentinelOptions};
 pub use settings::{
     AccessSettings, BindAddress, CertificateField, LogFormat, LogSettings, OutputLimit,

@@ -90,6 +90,18 @@ impl Address {
             port,
         }
     }
+
+    /// Reads `host:port`, where an IPv6 address may stand in brackets.
+    pub fn parse(text: &str) -> Option<Self> {
+        let (host, port) = text.rsplit_once(':')?;
+        let bracketed = host
+            .strip_prefix('[')
+            .and_then(|host| host.strip_suffix(']'));
+        let host = bracketed
+            .or(Some(host))
+            .filter(|host| is_valid_host(host))?;
+        Some(Self::new(host, port.parse().ok()?))
+    }
 }
 
 impl fmt::Display for Address {

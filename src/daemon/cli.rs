@@ -5,12 +5,20 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use clap::error::ErrorKind;
-use clap::{ArgAction, CommandFactory, FromArgMatches, Parser};
+use clap::{ArgAction, Args, CommandFactory, FromArgMatches, Parser};
+use clap_complete::Shell;
 
 use crate::config::{is_sentinel_directive, split_words};
 
 /// The version of Redis that scripts and clients are told. They choose features by it.
 pub const REDIS_VERSION: &str = "7.2.4";
+
+/// Where `--status` finds the password. `redis-cli` reads the same.
+pub const PASSWORD_VARIABLE: &str = "REDISCLI_AUTH";
+/// The exit code of a `--status` that got no answer, or was called wrongly.
+pub const STATUS_UNKNOWN: u8 = 3;
+const DEFAULT_TARGET: &str = "127.0.0.1:26379";
+const STATUS_HEADING: &str = "Asking a running Sentinel";
 
 const AFTER_HELP: &str = "\
 Any directive of the config file can follow as --DIRECTIVE VALUE..., and wins over the file.
@@ -22,7 +30,10 @@ A config file to start from, for each of three Sentinels:
 Examples:
   redis-sentinel /etc/redis/sentinel.conf
   redis-sentinel sentinel.conf --port 26380 --loglevel verbose
-  redis-sentinel sentinel.conf --sentinel announce-ip 10.0.0.5";
+  redis-sentinel sentinel.conf --sentinel announce-ip 10.0.0.5
+  redis-sentinel sentinel.conf --check
+  redis-sentinel sentinel.conf --sentinel http-listen 127.0.0.1:9355
+  REDISCLI_AUTH=secret redis-sentinel --status 10.0.0.5:26379";
 
 /// Watches Redis and Valkey masters, and promotes a replica when one fails.
 #[derive(Parser)]
@@ -30,7 +41,7 @@ Examples:
     name = "redis-sentinel",
     version,
     disable_version_flag = true,
-    override_usage = "redis-sentinel <FILE> [--DIRECTIVE VALUE...]...",
+    override_usage = "redis-sentinel <FILE> [--DIRECTIVE VALUE...]... [--check]\n       redis-sentinel --status [HOST:PORT] [OPTIONS]",
     after_help = AFTER_HELP
 )]
 struct Flags {
@@ -41,9 +52,81 @@ struct Flags {
     #[arg(long, overrides_with = "sentinel")]
     sentinel: bool,
 
+    /// List the errors and risks in the config, and exit: 1 if it has errors. Writes and binds nothing
+    #[arg(long)]
+    check: bool,
+
+    /// With --check, exit with 2 if there are only warnings
+    #[arg(long, requires = "check")]
+    strict: bool,
+
+    /// Print the completion script for a shell
+    #[arg(long, value_name = "SHELL", exclusive = true)]
+    completions: Option<Shell>,
+
     /// Print the version
     #[arg(short = 'v', long, action = ArgAction::Version)]
     version: (),
+
+    #[command(flatten)]
+    status: StatusRequest,
+}
+
+#[derive(Args, Debug)]
+#[command(next_help_heading = STATUS_HEADING)]
+pub struct StatusRequest {
+    /// Show its masters and findings. Exits with 0 (fine), 1 (warnings), 2 (errors) or 3 (no answer).
+    /// Takes a Unix socket too, and the password from REDISCLI_AUTH [default: 127.0.0.1:26379]
+    #[arg(long, value_name = "HOST:PORT", num_args = 0..=1, default_missing_value = DEFAULT_TARGET, conflicts_with_all = ["file", "check"])]
+    status: Option<String>,
+
+    /// Print JSON in place of the table
+    #[arg(long, requires = "status")]
+    pub json: bool,
+
+    /// Log in as this ACL user
+    #[arg(long, value_name = "NAME")]
+    pub user: Option<String>,
+
+    /// How long to wait for each reply
+    #[arg(long, value_name = "SECONDS", default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
+    pub timeout: u16,
+
+    /// Connect with TLS
+    #[arg(long, requires = "status")]
+    pub tls: bool,
+
+    /// Trust this authority. Without it: the system's, and the certificate must name the host
+    #[arg(long, value_name = "FILE", requires = "tls")]
+    pub cacert: Option<String>,
+
+    /// Show this client certificate
+    #[arg(long, value_name = "FILE", requires_all = ["tls", "key"])]
+    pub cert: Option<String>,
+
+    /// The key of the client certificate
+    #[arg(long, value_name = "FILE", requires = "cert")]
+    pub key: Option<String>,
+}
+
+impl StatusRequest {
+    pub fn target(&self) -> &str {
+        self.status.as_deref().unwrap_or(DEFAULT_TARGET)
+    }
+}
+
+/// Flags of `--status` that are directives without it.
+const ALSO_DIRECTIVES: [&str; 2] = ["user", "timeout"];
+
+#[derive(Debug)]
+pub enum Action {
+    Run(Invocation),
+    Check {
+        invocation: Invocation,
+        strict: bool,
+    },
+    Status(StatusRequest),
+    Completions(Shell),
 }
 
 /// The family of the name that the program was started under.
@@ -71,7 +154,7 @@ pub fn version_line() -> String {
 }
 
 /// Reads the process's arguments. Exits after printing the help, the version or a usage error.
-pub fn parse() -> Invocation {
+pub fn parse() -> Action {
     parse_from(std::env::args_os()).unwrap_or_else(|error| {
         // With the output closed there is nobody left to tell.
         let _ = if error.kind() == ErrorKind::DisplayVersion {
@@ -80,11 +163,30 @@ pub fn parse() -> Invocation {
         } else {
             error.print()
         };
-        std::process::exit(error.use_stderr().into())
+        let failure = if std::env::args_os().any(|arg| is_status(&arg)) {
+            STATUS_UNKNOWN
+        } else {
+            1
+        };
+        std::process::exit(if error.use_stderr() {
+            failure.into()
+        } else {
+            0
+        })
     })
 }
 
-fn parse_from(args: impl IntoIterator<Item = OsString>) -> Result<Invocation, clap::Error> {
+pub fn completions(shell: Shell) -> String {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Flags::command(), "redis-sentinel", &mut script);
+    String::from_utf8_lossy(&script).into()
+}
+
+fn is_status(arg: &OsStr) -> bool {
+    arg == "--status" || arg.as_bytes().starts_with(b"--status=")
+}
+
+fn parse_from(args: impl IntoIterator<Item = OsString>) -> Result<Action, clap::Error> {
     let mut args = args.into_iter();
     let program = args.next().unwrap_or_default();
     let name = Path::new(&program)
@@ -93,9 +195,19 @@ fn parse_from(args: impl IntoIterator<Item = OsString>) -> Result<Invocation, cl
         .to_string_lossy();
     let mut command = Flags::command();
     command.build();
-    let (own, overrides) = separate(&command, args);
+    let args: Vec<_> = args.collect();
+    let (own, overrides) = if args.iter().any(|arg| is_status(arg)) {
+        (args, Vec::new())
+    } else {
+        separate(&command, args.into_iter())
+    };
     let matches = command.try_get_matches_from_mut([program.clone()].into_iter().chain(own))?;
     let flags = Flags::from_arg_matches(&matches)?;
+    if let Some(shell) = flags.completions {
+        return Ok(Action::Completions(shell));
+    } else if flags.status.status.is_some() {
+        return Ok(Action::Status(flags.status));
+    }
 
     let mut refuse = |message: &str| command.error(ErrorKind::MissingRequiredArgument, message);
     if name.contains("-server") && !flags.sentinel {
@@ -107,7 +219,7 @@ fn parse_from(args: impl IntoIterator<Item = OsString>) -> Result<Invocation, cl
     let file = file.ok_or_else(|| {
         refuse("a Sentinel needs a config file on disk to keep its state in; name one as the first argument")
     })?;
-    Ok(Invocation {
+    let invocation = Invocation {
         config_path: std::path::absolute(&file).unwrap_or(file),
         overrides,
         flavor: if name.contains("valkey") {
@@ -115,6 +227,14 @@ fn parse_from(args: impl IntoIterator<Item = OsString>) -> Result<Invocation, cl
         } else {
             Flavor::Redis
         },
+    };
+    Ok(if flags.check {
+        Action::Check {
+            invocation,
+            strict: flags.strict,
+        }
+    } else {
+        Action::Run(invocation)
     })
 }
 
@@ -152,9 +272,10 @@ fn separate(
                 };
                 line.extend(words_of_option(statement.as_bytes()));
             }
-        } else if command
-            .get_arguments()
-            .any(|flag| flag.get_long() == Some(&name))
+        } else if !ALSO_DIRECTIVES.contains(&name.as_str())
+            && command
+                .get_arguments()
+                .any(|flag| flag.get_long() == Some(&name))
         {
             own.push(arg);
             continue;
@@ -192,7 +313,10 @@ mod tests {
 
     /// Arguments are separated by commas.
     fn parse(args: &str) -> Result<Invocation, clap::Error> {
-        parse_from(args.split(',').map(OsString::from))
+        parse_from(args.split(',').map(OsString::from)).map(|action| match action {
+            Action::Run(invocation) => invocation,
+            other => panic!("{args} gave {other:?}"),
+        })
     }
 
     #[test]
@@ -213,6 +337,10 @@ mod tests {
                 &["requirepass --help"],
             ),
             ("/f,--sentinel,--requirepass,a b", &["requirepass \"a b\""]),
+            (
+                "/f,--sentinel,--user,a,on,--timeout,0",
+                &["user a on", "timeout 0"],
+            ),
             ("/f,--save,--sentinel,--logfile,", &["save", "logfile \"\""]),
         ];
         for (args, expected) in cases {

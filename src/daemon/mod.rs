@@ -6,6 +6,7 @@ mod clock;
 mod descriptors;
 mod dialer;
 mod driver;
+mod http;
 mod links;
 mod listener;
 pub mod log;
@@ -19,7 +20,7 @@ mod startup;
 pub mod store;
 mod stream;
 mod threads;
-mod tls;
-mod users;
+pub(crate) mod tls;
+pub(crate) mod users;
 
 pub use startup::main;

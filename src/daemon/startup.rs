@@ -21,14 +21,14 @@ use super::shared::Shared;
 use super::store::Store;
 use super::tls::Tls;
 use super::users::{self, AclFile};
-use super::{clock, log, signals};
+use super::{clock, http, log, signals};
 use crate::acl::Acl;
 use crate::commands::{Host, Server, Settings};
 use crate::config::{Loaded, SentinelConfig, ServerSettings};
 use crate::sentinel::{Environment, SentinelState};
 
-pub fn main() -> ExitCode {
-    start(&cli::parse()).unwrap_or_else(|error| {
+pub fn main(invocation: &Invocation) -> ExitCode {
+    start(invocation).unwrap_or_else(|error| {
         eprintln!("{error:#}");
         ExitCode::FAILURE
     })
@@ -95,6 +95,9 @@ fn run(
     let (end, listening) = runtime.block_on(async {
         let driver = spawn_local(driver.run());
         let listening = listeners.serve(Rc::clone(&shared), tls)?;
+        if let Some(address) = settings.http_listen {
+            http::start(address, &shared)?;
+        }
         process.ready();
         let end = tokio::select! {
             end = driver => end?,

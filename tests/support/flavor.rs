@@ -83,5 +83,7 @@ pub fn find_program(program: &str) -> PathBuf {
         .chain(env::split_paths(&search_path))
         .map(|folder| folder.join(program))
         .find(|path| path.is_file())
-        .unwrap_or_else(|| panic!("{program} is missing: run `make test-tools ecosystem-tools`"))
+        .unwrap_or_else(|| {
+            panic!("{program} is missing: run `make test-tools ecosystem-tools monitoring-tools`")
+        })
 }

@@ -1,10 +1,14 @@
 //! `SENTINEL`.
 
+mod inquiries;
 mod operate;
+mod operations;
 mod options;
 mod query;
 mod records;
 mod set;
+
+pub(super) use inquiries::Inquiries;
 
 use super::table::ADMIN;
 use super::{Command, Failure, Handler, Server};
@@ -17,6 +21,9 @@ const fn row(name: &'static str, arity: i8, handler: Handler) -> Command {
         .flags(&["admin"])
         .categories(ADMIN)
 }
+
+/// Those that no stock Sentinel has.
+pub const OWN_SUBCOMMANDS: [&str; 6] = ["doctor", "status", "history", "pause", "resume", "forget"];
 
 const QUESTION: &str = "<ip> <port> <epoch> <id>|*";
 
@@ -56,6 +63,15 @@ pub(super) const SUBCOMMANDS: &[Command] = &[
         "[CRASH-AFTER-ELECTION] [CRASH-AFTER-PROMOTION] [HELP]",
         "Exit in the middle of the next failover, for tests.",
     ),
+    row("doctor", 3, operations::doctor).slow_turn().help("<name>", "Say whether a failover would work now, with findings and remedies."),
+    row("status", -2, operations::status).slow_turn().help("[<cursor>]", "Give the next cursor, and a part of the status snapshot as JSON."),
+    row("history", -2, operations::history).slow_turn().help("[<name>]", "Describe the latest failovers and attempts, newest first."),
+    row("pause", -4, operations::pause).help(
+        "<name> <milliseconds> [LOCAL]",
+        "Suspend automatic failovers, here and, without LOCAL, on the other Sentinels.",
+    ),
+    row("resume", -3, operations::resume).help("<name> [LOCAL]", "End a pause early."),
+    row("forget", 4, operations::forget).help("<name> <id>|<host>:<port>", "Drop one Sentinel or replica that is down."),
     Command::HELP,
 ];
 

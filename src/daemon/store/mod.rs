@@ -45,11 +45,7 @@ impl Store {
         self.try_save(snapshot).map_err(|cause| SaveError {
             path: self.file.path().into(),
             cause,
-            advice: if self.writer.uses_state_file() {
-                "; 'sentinel state-config-file' must name a writable file in a directory that exists"
-            } else {
-                "; make it writable, or keep the state elsewhere with 'sentinel state-config-file PATH'"
-            },
+            advice: advice(self.writer.uses_state_file()),
         })
     }
 
@@ -101,6 +97,20 @@ impl Store {
             );
             self.writer.note_edited(text);
         }
+    }
+}
+
+/// Reads the configuration for a report on it.
+pub fn inspect(path: &Path, overrides: &[Vec<Vec<u8>>]) -> Result<config::Inspection, LoadError> {
+    config::inspect(path, overrides, &Disk)
+}
+
+/// What follows the cause when the state cannot be saved.
+pub fn advice(uses_state_file: bool) -> &'static str {
+    if uses_state_file {
+        "; 'sentinel state-config-file' must name a writable file in a directory that exists"
+    } else {
+        "; make it writable, or keep the state elsewhere with 'sentinel state-config-file PATH'"
     }
 }
 

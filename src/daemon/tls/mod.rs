@@ -64,6 +64,11 @@ impl Tls {
     }
 }
 
+/// Loads the files, only to see whether they load.
+pub fn check(settings: &TlsSettings) -> anyhow::Result<()> {
+    Contexts::load(settings).map(drop)
+}
+
 fn names_in_certificate(ssl: &SslRef, field: CertificateField) -> Option<Vec<Vec<u8>>> {
     let certificate = ssl
         .peer_certificate()
@@ -122,7 +127,7 @@ fn describe_ssl(error: &ssl::Error) -> String {
     }
 }
 
-fn reasons(stack: &ErrorStack) -> String {
+pub fn reasons(stack: &ErrorStack) -> String {
     let mut reasons: Vec<_> = stack
         .errors()
         .iter()

@@ -1,0 +1,157 @@
+//! A blocking connection to one Sentinel.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::{IpAddr, TcpStream, ToSocketAddrs};
+use std::os::unix::net::UnixStream;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use openssl::ssl::{Ssl, SslContext, SslFiletype, SslMethod, SslVerifyMode};
+use socket2::Socket;
+
+use crate::config::Address;
+use crate::daemon::cli::StatusRequest;
+use crate::daemon::tls;
+use crate::resp::{Frame, ReplyReader, encode_command};
+
+/// The most that is read in all, and so about the most that is kept.
+const MAX_TOTAL_BYTES: usize = 1 << 30;
+
+trait Stream: Read + Write {}
+impl<T: Read + Write> Stream for T {}
+
+pub struct Connection {
+    stream: Box<dyn Stream>,
+    reader: ReplyReader,
+    timeout: Duration,
+    bytes_read: usize,
+}
+
+impl Connection {
+    pub fn open(request: &StatusRequest) -> Result<Self> {
+        let (target, timeout) = (
+            request.target(),
+            Duration::from_secs(request.timeout.into()),
+        );
+        let (socket, host): (Socket, _) = if target.contains('/') {
+            (UnixStream::connect(target)?.into(), String::new())
+        } else {
+            let address =
+                Address::parse(target).context("give HOST:PORT, or the path of a Unix socket")?;
+            (dial(&address, timeout)?.into(), address.host)
+        };
+        socket.set_read_timeout(Some(timeout))?;
+        socket.set_write_timeout(Some(timeout))?;
+        let stream: Box<dyn Stream> = if request.tls {
+            let handshake = tls_session(request, &host)?.connect(socket);
+            Box::new(
+                handshake
+                    .map_err(|error| anyhow!("{error}"))
+                    .context("TLS failed")?,
+            )
+        } else {
+            Box::new(socket)
+        };
+        Ok(Self {
+            stream,
+            reader: ReplyReader::default(),
+            timeout,
+            bytes_read: 0,
+        })
+    }
+
+    /// Gives an error reply like any other.
+    pub fn call(&mut self, words: &[&[u8]]) -> Result<Frame> {
+        let mut request = Vec::new();
+        encode_command(&mut request, words);
+        self.stream
+            .write_all(&request)
+            .map_err(|error| self.explain(&error))?;
+        let (sent, mut buffer) = (Instant::now(), [0; 16 * 1024]);
+        loop {
+            if let Some(frame) = self
+                .reader
+                .next_frame()
+                .context("its reply cannot be read")?
+            {
+                return Ok(frame);
+            }
+            ensure!(
+                sent.elapsed() < self.timeout,
+                self.explain(&ErrorKind::TimedOut.into())
+            );
+            let length = match self.stream.read(&mut buffer) {
+                Ok(0) => return Err(self.explain(&ErrorKind::ConnectionReset.into())),
+                Ok(length) => length,
+                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                Err(error) => return Err(self.explain(&error)),
+            };
+            self.bytes_read += length;
+            ensure!(
+                self.bytes_read <= MAX_TOTAL_BYTES,
+                "it sent more than {MAX_TOTAL_BYTES} bytes"
+            );
+            self.reader.feed(&buffer[..length]);
+        }
+    }
+
+    fn explain(&self, error: &io::Error) -> anyhow::Error {
+        match error.kind() {
+            ErrorKind::WouldBlock | ErrorKind::TimedOut => {
+                anyhow!("no reply within {} s", self.timeout.as_secs())
+            }
+            ErrorKind::ConnectionReset | ErrorKind::BrokenPipe => {
+                anyhow!(
+                    "it closed the connection; a TLS port needs --tls, and may need --cert and --key"
+                )
+            }
+            _ => anyhow!(tls::describe(error)),
+        }
+    }
+}
+
+fn dial(address: &Address, timeout: Duration) -> Result<TcpStream> {
+    let mut outcome = Err(io::Error::other("the name has no address"));
+    for candidate in (address.host.as_str(), address.port).to_socket_addrs()? {
+        outcome = outcome.or_else(|_| TcpStream::connect_timeout(&candidate, timeout));
+    }
+    Ok(outcome?)
+}
+
+/// With an authority of the user's own only the chain is checked, as between Sentinels. The system's authorities
+/// sign for anyone, so with them the name is checked too.
+fn tls_session(request: &StatusRequest, host: &str) -> Result<Ssl> {
+    let mut context = SslContext::builder(SslMethod::tls_client())?;
+    context.set_verify(SslVerifyMode::PEER);
+    let files = [
+        ("--cacert", &request.cacert),
+        ("--cert", &request.cert),
+        ("--key", &request.key),
+    ];
+    for (flag, path) in files {
+        let Some(path) = path else { continue };
+        std::fs::File::open(path).with_context(|| format!("{flag} {path}"))?;
+        let loaded = match flag {
+            "--cacert" => context.set_ca_file(path),
+            "--cert" => context.set_certificate_chain_file(path),
+            _ => context.set_private_key_file(path, SslFiletype::PEM),
+        };
+        if let Err(error) = loaded {
+            bail!("{flag} {path}: {}", tls::reasons(&error));
+        }
+    }
+    if request.cacert.is_none() {
+        context.set_default_verify_paths()?;
+    }
+    let mut session = Ssl::new(&context.build())?;
+    let ip = host.parse::<IpAddr>();
+    if ip.is_err() && !host.is_empty() {
+        session.set_hostname(host)?;
+    }
+    match (&request.cacert, ip) {
+        (Some(_), _) => {}
+        (None, Ok(ip)) => session.param_mut().set_ip(ip)?,
+        (None, Err(_)) => session.param_mut().set_host(host)?,
+    }
+    Ok(session)
+}

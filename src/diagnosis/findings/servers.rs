@@ -1,0 +1,129 @@
+//! Could a replica take over, and what would it cost?
+
+use super::{ALLOW_COMMAND, Code, Findings, Severity, cause};
+use crate::diagnosis::{Master, Refusal, Replica, Server};
+
+const PASSWORD_REMEDY: &str = "Set auth-pass, and auth-user for an ACL user, with SENTINEL SET. A \
+    master and its replicas must all accept the same.";
+
+pub(super) fn examine(findings: &mut Findings, master: &Master) {
+    if master.eligible_replicas() == 0 {
+        report_no_replica(findings, master);
+    }
+    examine_access(findings, "master", &master.server);
+    for replica in &master.replicas {
+        examine_access(findings, "replica", &replica.server);
+        examine_replica(findings, master, replica);
+    }
+    examine_durability(findings, &master.server);
+}
+
+fn report_no_replica(findings: &mut Findings, master: &Master) {
+    let reasons = master.replicas.iter().filter_map(|replica| {
+        let (address, reason) = (&replica.server.instance.address, replica.unfit.as_ref()?);
+        Some(format!("{address}: {reason}"))
+    });
+    let (reasons, remedy) = if master.replicas.is_empty() {
+        ("None is known".into(), "Start a replica of this master.")
+    } else {
+        (
+            reasons.collect::<Vec<_>>().join("; "),
+            "Mend one of them, or start another replica.",
+        )
+    };
+    findings.add(
+        Severity::Error,
+        Code::NO_ELIGIBLE_REPLICA,
+        format_args!("No replica can be promoted. {reasons}."),
+        remedy,
+    );
+}
+
+fn examine_replica(findings: &mut Findings, master: &Master, replica: &Replica) {
+    let instance = &replica.server.instance;
+    let address = &instance.address;
+    let should_be_linked = instance.is_up()
+        && replica.server.offset.is_some()
+        && master.server.instance.is_up()
+        && master.failover_state.is_none();
+    if let Some(reason) = replica
+        .unfit
+        .as_ref()
+        .filter(|_| master.eligible_replicas() > 0)
+    {
+        let (severity, remedy) = if replica.priority == 0 && instance.is_up() {
+            (
+                Severity::Info,
+                "Raise its replica-priority if it should be a candidate.",
+            )
+        } else {
+            (
+                Severity::Warning,
+                "Mend it, or drop it from each Sentinel if it is gone for good.",
+            )
+        };
+        let message = format!(
+            "The replica {address} cannot be promoted: {reason}.{}",
+            cause(instance)
+        );
+        findings.add(severity, Code::REPLICA_INELIGIBLE, message, remedy);
+    }
+    if should_be_linked && !replica.link_up {
+        findings.add(
+            Severity::Warning,
+            Code::REPLICA_UNLINKED,
+            format_args!("The replica {address} is not in sync with the master, so promoting it would lose writes."),
+            "Wait if it is syncing. Otherwise read its log: a wrong masterauth or a firewall is the usual cause.",
+        );
+    }
+}
+
+fn examine_access(findings: &mut Findings, role: &str, server: &Server) {
+    findings.add_link_refusal(role, &server.instance, PASSWORD_REMEDY);
+    let survey = server.survey.iter().filter(|_| server.instance.is_up());
+    for Refusal { command, reply } in survey.flat_map(|survey| &survey.refusals) {
+        let (severity, consequence) = match command.as_str() {
+            Refusal::FOLLOW => (Severity::Error, "its role cannot be changed"),
+            Refusal::KILL => (
+                Severity::Warning,
+                "its clients stay connected when its role changes",
+            ),
+            Refusal::CONFIG if !reply.starts_with("NOPERM") => (
+                Severity::Warning,
+                "a new role is not saved in its config file",
+            ),
+            // The usual ACL for Sentinels lacks the last two, and they matter only on a master.
+            _ if role != "master" => continue,
+            Refusal::PAUSE => (Severity::Info, "a manual failover may lose its last writes"),
+            _ => (Severity::Info, "its persistence cannot be checked"),
+        };
+        let (address, reply) = (&server.instance.address, reply.trim_end_matches('.'));
+        let message = format!("The {role} {address} refuses {command}, so {consequence}: {reply}.");
+        findings.add(severity, Code::COMMAND_REFUSED, message, ALLOW_COMMAND);
+    }
+}
+
+fn examine_durability(findings: &mut Findings, master: &Server) {
+    if let Some(survey) = &master.survey
+        && (master.append_only, survey.takes_snapshots) == (Some(false), Some(false))
+        && survey.sync_delay_ms == Some(0)
+    {
+        findings.add(
+            Severity::Warning,
+            Code::EMPTY_RESTART,
+            "The master has no persistence and starts a full sync without delay: after a quick restart, \
+             the replicas may copy its empty data set before a failover can stop them.",
+            "On every server, set appendonly yes, or repl-diskless-sync yes with repl-diskless-sync-delay 5.",
+        );
+    }
+    if master.requires_replicas == Some(false) {
+        findings.add(
+            Severity::Info,
+            Code::UNBOUNDED_WRITE_LOSS,
+            "The master has no min-replicas-to-write: if it is cut off with its clients, it goes on \
+             acknowledging writes that the failover discards.",
+            "On every server, set min-replicas-to-write 1 and min-replicas-max-lag 10, if refusing writes \
+             is better than losing them.",
+        );
+    }
+}
