@@ -40,7 +40,12 @@ fn assert_unchanged(group: &Group) {
 
 /// Each Sentinel in turn leads a switch under three writers.
 fn loses_nothing(servers: Flavor, command: &str) {
-    let group = plan().servers(servers).start();
+    // A pause does not hold back the master's PING to its replicas. One that falls between the
+    // promotion and the demotion loses no write, but costs a full sync.
+    let group = plan()
+        .servers(servers)
+        .server_line("repl-ping-replica-period 3600")
+        .start();
     let writers = [group.writer(), group.writer(), group.writer()];
     let initial_syncs = full_syncs(&group);
     let mut master = group.servers[0].clone();
