@@ -2,6 +2,8 @@
 
 # The tests mostly wait for servers, so many more of them run at once than there are cores.
 TEST_THREADS ?= 12
+# The Cargo profile of the packages.
+PROFILE ?= release
 
 TOOLS := $(CURDIR)/target/tools
 CLIENTS := tests/ecosystem/clients
@@ -22,8 +24,8 @@ MINUTES ?= 10
 build: build-tools
 	cargo build --release --locked
 
-deb: build deb-tools
-	packaging/build-deb
+deb: deb-tools
+	packaging/build-deb $(PROFILE)
 
 demo: demo-tools
 	cargo build --locked --bin redis-sentinel --example demo
@@ -53,9 +55,9 @@ bench: test-tools
 test-monitoring: monitoring-tools
 	cargo test --locked --test monitoring
 
-# Three release builds, so CI leaves it out.
+# Three builds of the binary, so CI leaves it out. PROFILE=dev makes them quicker.
 test-packages: deb test-tools packages-tools
-	packaging/verify
+	packaging/verify $(PROFILE)
 
 lint: lint-tools
 	cargo fmt --check

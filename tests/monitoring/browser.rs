@@ -29,7 +29,7 @@ impl Browser {
 
         let mut args = vec![
             "--headless",
-            "--window-size=1360,1150",
+            "--window-size=1360,980",
             "--disable-gpu",
             "--disable-dev-shm-usage",
             // It is to talk to the Sentinel and to nobody else.

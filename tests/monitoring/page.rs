@@ -7,16 +7,17 @@ use crate::support::*;
 
 /// A second master for the same Sentinels, with nothing to find fault with.
 fn add_sound_master(group: &Group) {
-    let settings = [
+    let mut lines = vec![
         "appendonly yes".to_owned(),
         "min-replicas-to-write 1".into(),
     ];
-    let master = group.fleet.server(Flavor::Redis, &settings);
+    let master = group.fleet.server(Flavor::Redis, &lines);
+    lines.push(format!("replicaof {}", master.ip_port()));
     for _ in 0..2 {
-        let replica = group
+        group
             .fleet
-            .server(Flavor::Redis, &[format!("replicaof {}", master.ip_port())]);
-        replica.wait_until_follows(&master);
+            .server(Flavor::Redis, &lines)
+            .wait_until_follows(&master);
     }
     group.tell_sentinels(&format!("SENTINEL MONITOR sessions {} 2", master.ip_port()));
     group.sentinels[0].wait_until_knows("sessions", 2, 2);
