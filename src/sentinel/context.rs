@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
+use std::rc::Rc;
 use std::time::Duration;
 
 use rand::rngs::StdRng;
@@ -42,6 +43,7 @@ pub(super) struct Context {
     pub dropped_hellos: u64,
     pub inquiries_ended: u64,
     pub history: History,
+    pub info_sample: Option<Rc<[u8]>>,
     pub names: Names,
     pub saving: Saving,
     pub scripts: Scripts,
@@ -79,6 +81,7 @@ impl Context {
             dropped_hellos: 0,
             inquiries_ended: 0,
             history: History::default(),
+            info_sample: None,
             names: Names::default(),
             saving: Saving::default(),
             scripts: Scripts::default(),

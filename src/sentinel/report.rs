@@ -7,8 +7,6 @@ use super::{Instant, MAX_REPLICAS};
 use crate::config::{self, Address, RunId};
 
 pub(super) const DEFAULT_PRIORITY: u32 = 100;
-/// How much of the text is kept for `SENTINEL INFO-CACHE`.
-const MAX_KEPT_BYTES: usize = 256 * 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Role {
@@ -74,7 +72,6 @@ pub struct Report {
     pub(super) has_keys: bool,
     pub(super) loading: bool,
     pub(super) has_append_log: bool,
-    pub(super) text: Box<[u8]>,
 }
 
 /// The values of the lines that matter, as they stand.
@@ -130,7 +127,6 @@ impl Report {
                 .into_iter()
                 .map(|(address, _)| address)
                 .collect(),
-            text: text[..text.len().min(MAX_KEPT_BYTES)].into(),
         })
     }
 

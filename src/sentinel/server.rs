@@ -13,6 +13,7 @@ use super::report::{DEFAULT_PRIORITY, Report, Role, Upstream};
 use super::role_change::RoleChanges;
 use super::survey::Facts;
 use super::time::{millis, seconds, widening_pause};
+use super::transcript::Transcript;
 use super::wire::{Purpose, Route};
 use super::{ConnectionId, Instant};
 use crate::config::{Address, RunId};
@@ -49,6 +50,7 @@ pub(super) struct Server {
     /// Exists only while this server hands over to a replica.
     pub handover: Option<Box<Channel>>,
     pub report: Option<Report>,
+    pub transcript: Option<Transcript>,
     /// The role that it last reported, or else the one it is expected to have.
     pub role: Role,
     pub role_since: Instant,
@@ -79,6 +81,7 @@ impl Server {
             subscribed: false,
             handover: None,
             report: None,
+            transcript: None,
             role,
             role_since: cx.now,
             priority: DEFAULT_PRIORITY,
@@ -350,13 +353,14 @@ impl Server {
             Request::Info => {
                 self.introduced |= purpose == Purpose::Commands;
                 self.link.note_outcome(cx, Request::Info, "INFO", reply);
-                if let Some(report) =
-                    bulk_of(reply).and_then(|text| Report::parse(text, pending.sent, cx.now))
+                if let Some(text) = bulk_of(reply)
+                    && let Some(report) = Report::parse(text, pending.sent, cx.now)
                     && self
                         .report
                         .as_ref()
                         .is_none_or(|known| known.requested <= report.requested)
                 {
+                    self.transcript = Some(Transcript::new(text, &mut cx.info_sample));
                     return News::Report(Box::new(report));
                 }
             }

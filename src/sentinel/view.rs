@@ -11,7 +11,7 @@ use super::replica::{Replica, Repointing};
 use super::report::Role;
 use super::scripts::ScriptView;
 use super::server::Server;
-use super::{Instant, Periods, SentinelState};
+use super::{Instant, Periods, SentinelState, Transcript};
 use crate::config::{Epoch, MasterOptions, RunId, SentinelOptions};
 
 /// The flags of an instance. The fields stand in the order in which replies list them.
@@ -79,7 +79,7 @@ pub struct InstanceView<'a> {
 pub struct ServerView<'a> {
     pub instance: InstanceView<'a>,
     /// The age and the text of the last INFO.
-    pub info: Option<(Duration, &'a [u8])>,
+    pub info: Option<(Duration, &'a Transcript)>,
     /// `master` or `slave`.
     pub role_reported: &'static str,
     pub role_reported_for: Duration,
@@ -306,7 +306,8 @@ impl<'a> MasterView<'a> {
             info: server
                 .report
                 .as_ref()
-                .map(|report| (now - report.received, &*report.text)),
+                .map(|report| now - report.received)
+                .zip(server.transcript.as_ref()),
             role_reported: Role::wire_name(server.role),
             role_reported_for: now - server.role_since,
         }

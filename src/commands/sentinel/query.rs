@@ -107,7 +107,7 @@ fn cached_info(reply: &mut Reply, server: &ServerView) {
     reply.array(2);
     reply.integer(server.info.map_or(0, |(age, _)| millis(age)));
     match server.info {
-        Some((_, text)) => reply.bulk(text),
+        Some((_, transcript)) => reply.bulk(transcript.text()),
         None => reply.null(),
     }
 }
