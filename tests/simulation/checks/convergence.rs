@@ -20,16 +20,23 @@ impl World {
             match self.disorder() {
                 None if self.now() - in_order_since >= must_last => return in_order_since - start,
                 None => {}
-                Some(disorder) => {
-                    assert!(
-                        self.now() - start < limit,
-                        "convergence: {limit:?} after the faults stopped, {disorder}"
-                    );
-                    in_order_since = self.now() + LOOK_EVERY;
-                }
+                Some(_) if self.now() - start < limit => in_order_since = self.now() + LOOK_EVERY,
+                Some(_) => return self.give_up(limit),
             }
             self.run_for(LOOK_EVERY);
         }
+    }
+
+    fn give_up(&mut self, limit: Duration) -> Duration {
+        for group in 0..self.fleet.groups.len() {
+            if let Some(disorder) = disorder(&self.fleet, group) {
+                let excuse = need_for_an_operator(&self.fleet, group);
+                self.judge.count(excuse.unwrap_or_else(|| {
+                    panic!("convergence: {limit:?} after the faults stopped, {disorder}")
+                }));
+            }
+        }
+        Duration::ZERO
     }
 
     /// The first thing that is not as it should be.
@@ -50,24 +57,34 @@ fn time_limit(fleet: &Fleet) -> Duration {
         + seconds(15)
 }
 
-/// The only data left is on a replica that must never be promoted. Any automatic choice would wipe it.
-fn needs_an_operator(fleet: &Fleet, group: usize) -> bool {
-    let servers = || {
-        fleet.groups[group]
-            .servers
-            .iter()
-            .map(|&server| fleet.server(server))
+/// The states in which any automatic choice could wipe data, so that the right thing is to report and wait.
+fn need_for_an_operator(fleet: &Fleet, group: usize) -> Option<&'static str> {
+    let servers = || fleet.groups[group].servers.iter().copied();
+    let holders = || {
+        servers()
+            .map(|server| fleet.server(server))
+            .filter(|server| !server.keys.is_empty())
     };
-    let holders = || servers().filter(|server| !server.keys.is_empty());
-    !fleet.server(fleet.master(group)).is_master()
+    let has_no_master = !fleet.server(fleet.master(group)).is_master();
+    if has_no_master
         && holders().count() > 0
         && holders().all(|server| server.settings.priority == 0)
+    {
+        return Some("ends with data only on a replica of priority 0");
+    }
+    // From outside, that is just what a server of another deployment looks like.
+    let is_forgotten = |server| {
+        fleet
+            .ours()
+            .all(|sentinel| !fleet.known_servers(sentinel, group).contains(&server))
+    };
+    let mut followed = servers().filter_map(|server| fleet.followed_by(server));
+    followed
+        .any(|server| server != fleet.master(group) && is_forgotten(server))
+        .then_some("ends with a replica of a forgotten server")
 }
 
 fn disorder(fleet: &Fleet, group: usize) -> Option<String> {
-    if needs_an_operator(fleet, group) {
-        return None;
-    }
     let master = fleet.master(group);
     let name = fleet.label(master);
     let sentinels = || {

@@ -27,8 +27,10 @@ impl Judge {
             epoch >= heard,
             "epochs: {who} stays in epoch {epoch} after a peer told it of epoch {heard}"
         );
-        let Some(before) = master.belief.replace(now).filter(|&before| before != now) else {
-            return;
+        let before = match master.belief.replace(now) {
+            Some(before) if before != now => before,
+            Some(_) => return,
+            None => return self.note_claim(who, group, now),
         };
         assert!(
             epoch >= before.epoch,
@@ -53,10 +55,13 @@ impl Judge {
             .as_ref()
             .is_some_and(|attempt| attempt.elected && attempt.epoch == Some(epoch));
         let claims = &self.claims[group];
-        let settles_tie = now.master == before.master
-            && claims
+        let tied = || {
+            claims
                 .iter()
-                .any(|claim| claim.belief.epoch == before.epoch && claim.belief != before);
+                .filter(|claim| claim.belief.epoch == before.epoch)
+        };
+        let settles_tie =
+            tied().count() > 1 && tied().any(|claim| claim.belief.master == now.master);
         let is_known = claims.iter().any(|claim| claim.belief == now);
         assert!(
             is_known || is_own || settles_tie,

@@ -201,21 +201,11 @@ impl Judge {
             "FAILOVER" => master.may_force = !words.iter().any(|word| word == "COORDINATED"),
             "RESET" | "FORGET" => master.may_drop_peers = true,
             // A master that is monitored anew starts at epoch 0, wherever the operator says it is.
-            "REMOVE" => *master = MasterWatch::default(),
-            "MONITOR" => {
-                let belief = Belief {
-                    master: who.fleet.net.node_named(&words[3]),
-                    epoch: 0,
-                };
-                self.claims[group].push(Claim {
-                    belief,
-                    at: who.now(),
-                });
+            "REMOVE" => {
+                *master = MasterWatch::default();
+                self.saved_epochs.insert((who.id(), group), epochs::REMOVED);
             }
             _ => {}
-        }
-        if words[1] == "REMOVE" {
-            self.saved_epochs.insert((who.id(), group), epochs::REMOVED);
         }
     }
 
@@ -255,7 +245,7 @@ impl Judge {
             .fold(0, |bits, node| bits | 1 << node)
     }
 
-    fn count(&mut self, what: &'static str) {
+    pub fn count(&mut self, what: &'static str) {
         *self.tally.entry(what).or_default() += 1;
     }
 }

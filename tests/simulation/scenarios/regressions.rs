@@ -1,1 +1,95 @@
 //! Faults that seeds have found in the core, each cut down to the steps that matter.
+
+use super::{fleet_with, usual_fleet};
+use crate::world::actions::Action;
+use crate::world::server::Keeps;
+use crate::world::{World, millis, seconds};
+
+#[test]
+fn a_deadline_is_met_even_if_periodic_work_falls_on_the_tick_before_it() {
+    for offset in 0..20 {
+        let mut world = fleet_with(|layout| layout.options.quorum = 4);
+        world.run_for(millis(offset * 13));
+        world.crash(world.fleet.master(0));
+        world.run_for(millis(1001));
+        assert_eq!(world.emitted("+sdown").count(), 3);
+    }
+}
+
+#[test]
+fn sentinels_that_were_all_reset_meet_again_without_their_master() {
+    let mut world = usual_fleet();
+    world
+        .fleet
+        .ours()
+        .for_each(|sentinel| _ = world.tell(sentinel, "RESET", 0, ""));
+    let crashed = world.crash(world.fleet.master(0));
+    assert!(world.await_event("+switch-master").1 - crashed < seconds(5));
+}
+
+/// The first two Sentinels each promote a replica in epoch 1. The others hear of the second one only.
+fn force_a_tie(world: &mut World) {
+    let [master, one, other] = world.servers();
+    world.crash(master);
+    world.isolate(&[0, one]);
+    for (sentinel, replica) in [(0, one), (1, other)] {
+        world.tell(
+            sentinel,
+            "FAILOVER",
+            0,
+            &format!("TO {}", world.host_and_port(replica)),
+        );
+    }
+    world.run_for(seconds(3));
+    assert_eq!(
+        [0, 1].map(|sentinel| world.fleet.belief(sentinel, 0).map(|belief| belief.epoch)),
+        [Some(1); 2]
+    );
+}
+
+#[test]
+fn a_tie_ends_even_if_neither_side_has_a_master() {
+    let mut world = fleet_with(|layout| layout.options.quorum = 3);
+    let [_, one, other] = world.servers();
+    force_a_tie(&mut world);
+    world.command(one, &format!("SLAVEOF {}", world.host_and_port(other)));
+    world.command(other, &format!("SLAVEOF {}", world.host_and_port(one)));
+    world.heal();
+    assert!(world.converge() < seconds(20));
+}
+
+#[test]
+fn a_tie_ends_even_if_only_stock_peers_are_on_the_winning_side() {
+    let mut world = fleet_with(|layout| layout.stock = 2);
+    let [master, replica] = world.servers();
+    world.isolate(&[0, replica]);
+    world.tell(
+        0,
+        "FAILOVER",
+        0,
+        &format!("TO {}", world.host_and_port(replica)),
+    );
+    world.run_for(seconds(3));
+    world.apply(Action::Replace(0));
+    world.heal();
+    world.converge();
+    assert_eq!(
+        (world.fleet.master(0), world.fleet.followed_by(replica)),
+        (master, Some(master))
+    );
+}
+
+#[test]
+fn an_empty_server_is_promoted_once_no_server_has_any_keys() {
+    let mut world = fleet_with(|layout| layout.groups[0].truncate(2));
+    let [old, new] = world.servers();
+    world.crash(world.fleet.groups[0].writer);
+    world.crash(old);
+    world.await_event("+switch-master");
+    // Both come back empty, with the roles that they were first given.
+    world.fleet.server_mut(new).configured_master = Some(world.fleet.address(old));
+    world.restart(new, Keeps::Nothing);
+    world.apply(Action::Start(old, Keeps::Nothing));
+    world.converge();
+    assert!(world.fleet.server(world.fleet.master(0)).is_master());
+}

@@ -1,7 +1,8 @@
 //! Runs from a seed: a random fleet, a story of faults, then healing and convergence.
 
 mod runner;
-pub mod stories;
+mod shapes;
+mod stories;
 mod storm;
 
 use std::time::Duration;

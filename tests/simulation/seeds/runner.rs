@@ -22,6 +22,7 @@ const MUST_HAPPEN: &[&str] = &[
     "elections won",
     "promotions",
     "demotions",
+    "peers forgotten",
     "+tilt",
     "+restart-guard",
     "+foreign-server",

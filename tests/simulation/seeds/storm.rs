@@ -36,6 +36,7 @@ const FAULTS: &[Fault] = &[
     (8, partition),
     (6, cut_off_master),
     (4, cut_few_paths),
+    (3, leave_behind),
     (4, spoil_connections),
     (6, spoil_disk),
     (2, spoil_resolver),
@@ -245,6 +246,28 @@ fn cut_off_master(world: &mut World) {
     let mut side = world.some_of(world.fleet.sentinels(), 35);
     side.extend([world.fleet.master(group), world.fleet.groups[group].writer]);
     world.split(side);
+}
+
+/// A Sentinel and the master miss a failover. Then that Sentinel sees the other servers again, but no peer.
+fn leave_behind(world: &mut World) {
+    let (group, straggler) = (world.any_group(), world.any_of_ours());
+    let (master, replicas) = (world.fleet.master(group), world.fleet.replicas(group));
+    let mend = world.isolate(&[straggler, master]);
+    let layout = &world.fleet.layout;
+    let (failover, grace) = (layout.options.down_after * 2, layout.periods.hello * 5);
+    world.run_for(failover);
+    if world.dice().percent(60) {
+        let peers = world
+            .fleet
+            .sentinels()
+            .filter(|&peer| peer != straggler)
+            .collect();
+        world.inflict(Action::Partition(peers, replicas.clone(), Cut::BothWays));
+    }
+    world.apply(Action::Mend(vec![straggler], replicas));
+    world.after(grace, mend);
+    let alone = world.dice().up_to(grace);
+    world.run_for(alone);
 }
 
 fn cut_few_paths(world: &mut World) {
