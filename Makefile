@@ -14,7 +14,7 @@ RUST_CLIENT_BUILD := $(RUST_CLIENT) --locked --target-dir $(TOOLS)/redis-rs
 # The simulator needs our own code optimised, with assertions and overflow checks still on. The dependencies are
 # those that the other tests have built already.
 SIMULATOR := RUST_BACKTRACE=0 cargo test --locked --config profile.dev.package.redis-sentinel-rs.opt-level=2 \
-	--test simulation -- seeds_keep_the_safety_rules --nocapture
+	--config profile.dev.package.redis-sentinel-rs.debug=false --test simulation -- seeds_keep_the_safety_rules --nocapture
 SEEDS ?= 2000
 MINUTES ?= 10
 

@@ -72,6 +72,39 @@ fn need_for_an_operator(fleet: &Fleet, group: usize) -> Option<&'static str> {
     {
         return Some("ends with data only on a replica of priority 0");
     }
+    // RESET on both sides of a partition can leave them with no peer and no server in common.
+    let names_master = |sentinel| {
+        fleet
+            .belief(sentinel, group)
+            .and_then(|belief| belief.master)
+            == Some(fleet.master(group))
+    };
+    let is_estranged = |sentinel| {
+        let own_master = fleet
+            .belief(sentinel, group)
+            .and_then(|belief| belief.master);
+        let knows_it = |other| {
+            own_master.is_some_and(|server| fleet.known_servers(other, group).contains(&server))
+        };
+        let mut peers = fleet
+            .record(sentinel, group)
+            .into_iter()
+            .flat_map(|record| record.peers(fleet.net.now));
+        !peers.any(|peer| {
+            fleet
+                .net
+                .node_named(peer.instance.host)
+                .is_some_and(names_master)
+        }) && !fleet
+            .sentinels()
+            .any(|other| names_master(other) && knows_it(other))
+    };
+    if fleet
+        .ours()
+        .any(|sentinel| !names_master(sentinel) && is_estranged(sentinel))
+    {
+        return Some("ends with Sentinels that were made to forget each other");
+    }
     // From outside, that is just what a server of another deployment looks like.
     let is_forgotten = |server| {
         fleet

@@ -30,6 +30,8 @@ enum Question {
 
 struct Connection {
     ip: IpAddr,
+    /// Who had that address when it was dialled.
+    node: Option<NodeId>,
     pending: VecDeque<Question>,
 }
 
@@ -62,9 +64,9 @@ impl Judge {
         match observation {
             Observation::Sent(connection, _)
             | Observation::Heard(connection, _)
-            | Observation::Lost(connection) => fleet
-                .net
-                .node_at(self.watches[node].traffic.outgoing.get(connection)?.ip),
+            | Observation::Lost(connection) => {
+                self.watches[node].traffic.outgoing.get(connection)?.node
+            }
             Observation::Asked(link, _) | Observation::Answered(link, _) => {
                 Some(fleet.net.other_end(*link, node))
             }
@@ -79,6 +81,7 @@ impl Judge {
             connection,
             Connection {
                 ip,
+                node: who.fleet.net.node_at(ip),
                 pending: VecDeque::new(),
             },
         );
@@ -104,7 +107,7 @@ impl Judge {
         for request in wire::requests(bytes) {
             let watch = &mut self.watches[who.node];
             let connection = watch.traffic.outgoing.get_mut(&id).expect("it was dialled");
-            let (ip, question) = (connection.ip, question(who, &request));
+            let (ip, far_end, question) = (connection.ip, connection.node, question(who, &request));
             connection.pending.push_back(question);
             let pending = connection.pending.len();
             assert!(
@@ -116,9 +119,7 @@ impl Judge {
                 Question::Vote { group } => self.check_vote_request(who, group, request.number(4)),
                 Question::Other if request.is("PUBLISH") => self.check_hello(who, request.word(2)),
                 _ => {
-                    if let Some((change, server)) =
-                        request.role_change().zip(who.fleet.net.node_at(ip))
-                    {
+                    if let Some((change, server)) = request.role_change().zip(far_end) {
                         self.check_order(who, server, change);
                     }
                 }
@@ -129,7 +130,7 @@ impl Judge {
     pub(super) fn heard(&mut self, who: Subject, id: ConnectionId, reply: &Frame) {
         let watch = &mut self.watches[who.node];
         let connection = watch.traffic.outgoing.get_mut(&id).expect("it was dialled");
-        let sender = who.fleet.net.node_at(connection.ip);
+        let sender = connection.node;
         match (connection.pending.pop_front(), reply, sender) {
             (Some(Question::Ping), ..) if wire::shows_life(reply) => {
                 watch.silences.end(connection.ip);

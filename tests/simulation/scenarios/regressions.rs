@@ -1,7 +1,7 @@
 //! Faults that seeds have found in the core, each cut down to the steps that matter.
 
 use super::{fleet_with, usual_fleet};
-use crate::world::actions::Action;
+use crate::world::actions::{Action, Cut};
 use crate::world::server::Keeps;
 use crate::world::{World, millis, seconds};
 
@@ -92,4 +92,36 @@ fn an_empty_server_is_promoted_once_no_server_has_any_keys() {
     world.apply(Action::Start(old, Keeps::Nothing));
     world.converge();
     assert!(world.fleet.server(world.fleet.master(0)).is_master());
+}
+
+#[test]
+fn a_sentinel_that_was_reset_still_believes_its_former_peers() {
+    let mut world = usual_fleet();
+    let [master] = world.servers();
+    // All that it gets to see is an empty master, which then follows a server with another history.
+    let others = world.all_but(&[0, master]);
+    world.apply(Action::Partition(vec![0], others.clone(), Cut::BothWays));
+    world.tell(0, "RESET", 0, "");
+    world.crash(master);
+    world.await_event("+switch-master");
+    world.apply(Action::Partition(vec![master], others, Cut::BothWays));
+    world.apply(Action::Start(master, Keeps::Nothing));
+    world.run_for(seconds(2));
+    world.heal();
+    assert!(world.converge() < seconds(10));
+}
+
+#[test]
+fn a_stray_master_with_old_data_does_not_keep_a_restarted_master_down_for_ever() {
+    let mut world = fleet_with(|layout| layout.groups[0].truncate(2));
+    let [old, new] = world.servers();
+    world.crash(old);
+    world.run_for(seconds(3));
+    for sentinel in [1, 2] {
+        world.tell(sentinel, "FORGET", 0, &world.fleet.address(old).to_string());
+    }
+    world.restart(new, Keeps::Nothing);
+    world.apply(Action::Start(old, Keeps::Everything));
+    world.await_event("+restart-guard");
+    assert!(world.converge() < seconds(30));
 }

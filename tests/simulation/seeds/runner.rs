@@ -24,6 +24,7 @@ const MUST_HAPPEN: &[&str] = &[
     "demotions",
     "peers forgotten",
     "+tilt",
+    "+failover-paused",
     "+restart-guard",
     "+foreign-server",
     "+writes-paused",

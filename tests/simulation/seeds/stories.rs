@@ -69,6 +69,7 @@ pub const STORIES: &[Story] = &[
     ),
     story("ring", 1, ours_and_patient, ring),
     story("cut off and forgetful", 2, forgetful, cut_off_and_forgetful),
+    story("paused", 1, ours_and_patient, paused),
 ];
 
 impl World {
@@ -422,4 +423,19 @@ fn cut_off_and_forgetful(world: &mut World) {
         !world.fleet.server(replica).is_master(),
         "majority: a minority has promoted a replica"
     );
+}
+
+fn paused(world: &mut World) {
+    let (sentinel, length) = (
+        world.any_of_ours(),
+        world.fleet.layout.options.down_after * 3,
+    );
+    world.tell(sentinel, "PAUSE", 0, &length.as_millis().to_string());
+    let old = world.crash_master(0);
+    world.run_for(length - millis(1));
+    assert!(
+        world.emitted("+try-failover").next().is_none(),
+        "a failover began during a pause"
+    );
+    world.expect_new_master(0, old, world.moments());
 }
