@@ -216,7 +216,7 @@ impl Master {
         }
     }
 
-    fn tell_of_replica(&self, cx: &mut Context, at: usize) {
+    pub fn tell_of_replica(&self, cx: &mut Context, at: usize) {
         self.emit_for(cx, LogLevel::Notice, "+slave", &self.replicas[at].server);
         cx.saving.request();
     }

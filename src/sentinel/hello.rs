@@ -239,23 +239,21 @@ impl Master {
         cx.raise_epoch(hello.current_epoch.max(hello.config_epoch));
         if hello.config_epoch > self.config_epoch && (is_placed || cx.options.resolve_hostnames) {
             self.adopt_config(cx, links, hello, named);
-        } else if hello.config_epoch == self.config_epoch
-            && hello.config_epoch > Epoch::ZERO
-            && is_placed
-        {
+        } else if hello.config_epoch == self.config_epoch && is_placed {
             self.note_claim(cx, &named);
         }
         moved
     }
 
     fn knows_sender(&self, cx: &Context, links: &PeerLinks, hello: &Hello<'_>) -> bool {
-        self.peers.iter().any(|peer| match peer.id {
-            Some(id) => id == hello.id,
-            None => links[peer.link]
-                .link
-                .endpoint
-                .is(hello.host, hello.port, &cx.names),
-        })
+        self.former_peers.contains(&hello.id)
+            || self.peers.iter().any(|peer| match peer.id {
+                Some(id) => id == hello.id,
+                None => links[peer.link]
+                    .link
+                    .endpoint
+                    .is(hello.host, hello.port, &cx.names),
+            })
     }
 
     /// Whether a stranger that names this master belongs to our deployment, and not to one with the same name.

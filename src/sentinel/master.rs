@@ -25,7 +25,7 @@ use super::server::{Server, ServerId, Watch};
 use super::survey::Survey;
 use super::time::{millis, seconds};
 use super::turn::Restraint;
-use crate::config::{Address, Epoch, KnownPeer, MasterConfig, MasterOptions};
+use crate::config::{Address, Epoch, KnownPeer, MasterConfig, MasterOptions, RunId};
 
 const SHORTEST_MASTER_PING: Duration = millis(100);
 /// The INFO period of a server that is in trouble, or may soon be needed.
@@ -38,6 +38,8 @@ pub(super) struct Master {
     pub server: Server,
     pub replicas: Vec<Replica>,
     pub peers: Vec<Peer>,
+    /// Those that a reset dropped. Their hellos are still believed.
+    pub former_peers: Vec<RunId>,
     pub config_epoch: Epoch,
     pub vote: Vote,
     pub agreed_down_since: Option<Instant>,
@@ -85,6 +87,7 @@ impl Master {
             server: Server::new(config.address, Role::Master, cx),
             replicas: Vec::new(),
             peers: Vec::new(),
+            former_peers: Vec::new(),
             config_epoch: config.config_epoch,
             vote: Vote::recalled(config.leader_epoch),
             agreed_down_since: None,

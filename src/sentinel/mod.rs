@@ -44,6 +44,7 @@ mod server;
 mod state;
 mod survey;
 mod switch;
+mod tie;
 mod tilt;
 mod time;
 mod transcript;

@@ -12,13 +12,13 @@ use super::replica::Replica;
 use super::report::Report;
 use super::role_change::Outcome;
 use super::time::seconds;
-use crate::config::{Address, LogLevel};
+use crate::config::LogLevel;
 
 /// The leader repoints the replicas. Others look for those it left behind only after this.
 const LEADERS_HEAD_START: Duration = seconds(1);
 const REPEAT_PAUSE: Duration = seconds(1);
 /// Within this many hello periods, a newer choice of master would have reached us.
-const GRACE_IN_HELLOS: u32 = 4;
+pub(super) const GRACE_IN_HELLOS: u32 = 4;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Fault {
@@ -32,9 +32,8 @@ impl Master {
             .failover
             .as_ref()
             .is_none_or(|failover| matches!(failover.step, Step::Repointing { .. }));
-        let mut concern = self
-            .lasting_rival_claim(cx)
-            .max(self.overdue_since(cx, links));
+        let tie = self.lasting_tie(cx);
+        let mut concern = tie.max(self.overdue_since(cx, links));
         for at in 0..self.replicas.len() {
             let fault = self.fault(cx, &self.replicas[at]);
             let follows = self.replicas[at]
@@ -49,16 +48,19 @@ impl Master {
                 concern = concern.max(self.ripe_since(cx, &self.replicas[at], fault));
             }
         }
-        let Some(concern) = concern.filter(|_| is_settled && self.looks_sane(cx)) else {
+        let is_sane = self.looks_sane(cx);
+        let Some(concern) = concern.filter(|_| is_settled && (is_sane || tie.is_some())) else {
             return;
         };
         let Some(verdict) = self.canvass(cx, links, concern) else {
             return;
         };
-        if verdict.is_disputed || self.current().report_since(verdict.since).is_none() {
+        if verdict.is_disputed || tie.is_some_and(|since| self.break_tie(cx, verdict, since)) {
             return;
         }
-        self.settle_rival_claim(cx, verdict);
+        if !is_sane || self.current().report_since(verdict.since).is_none() {
+            return;
+        }
         for at in 0..self.replicas.len() {
             if let Some(fault) = self.fault(cx, &self.replicas[at])
                 && let Some(reason) = self.reason_to_order(cx, &self.replicas[at], fault, verdict)
@@ -213,69 +215,5 @@ impl Master {
         self.replicas[at]
             .server
             .change_role(cx, dialect(&self.options), Some(&master));
-    }
-
-    /// A peer names `address` in our own config epoch. Two forced failovers at once can leave such a tie.
-    pub fn note_claim(&mut self, cx: &Context, address: &Address) {
-        if !self.is_current_at(cx, address) {
-            self.rival_claim.get_or_insert((cx.now, cx.now)).1 = cx.now;
-        }
-    }
-
-    fn lasting_rival_claim(&mut self, cx: &Context) -> Option<Instant> {
-        let period = cx.periods.hello;
-        self.rival_claim
-            .take_if(|&mut (_, last)| cx.now - last > period.saturating_mul(GRACE_IN_HELLOS));
-        self.rival_claim
-            .filter(|&(first, last)| last - first >= period)
-            .map(|(first, _)| first)
-    }
-
-    /// No hello can break a tie. The side with most Sentinels behind a living master names it in a new epoch.
-    fn settle_rival_claim(&mut self, cx: &mut Context, verdict: Verdict) {
-        if self.lasting_rival_claim(cx).is_none()
-            || self.failover.is_some()
-            || verdict.is_unfinished
-        {
-            return;
-        }
-        let statuses = || {
-            self.peers
-                .iter()
-                .filter_map(|peer| peer.status_since(verdict.since))
-        };
-        let rivals = || {
-            statuses().filter(|status| {
-                status.config_epoch == self.config_epoch && !self.is_confirmed_by(cx, status)
-            })
-        };
-        let ours = self.server.address(cx);
-        let beats = |address: &Address| {
-            let support = rivals()
-                .filter(|status| !status.sees_it_down && status.address.as_ref() == Some(address))
-                .count();
-            (verdict.confirming, address) > (support, &ours)
-        };
-        let wins = rivals().count() > 0
-            && rivals()
-                .filter_map(|status| status.address.as_ref())
-                .all(beats);
-        if let Some(epoch) = cx
-            .epoch
-            .next()
-            .filter(|_| wins && statuses().count() + 1 >= self.majority())
-        {
-            cx.raise_epoch(epoch);
-            self.say(
-                cx,
-                LogLevel::Warning,
-                format_args!(
-                    "two masters were chosen in epoch {}. Naming {ours} in epoch {epoch}.",
-                    self.config_epoch
-                ),
-            );
-            self.config_epoch = epoch;
-            self.start_afresh(cx);
-        }
     }
 }

@@ -59,7 +59,7 @@ impl Master {
         {
             return self.server.poll_report(cx, dialect, restart.noticed);
         }
-        let holder = self.holder_of_lost_data(restart.noticed);
+        let holder = self.holder_of_lost_data(cx, restart.noticed);
         self.restart = Some(Restart {
             lost_data: holder.is_some(),
             ..restart
@@ -97,7 +97,7 @@ impl Master {
         }
     }
 
-    fn holder_of_lost_data(&self, noticed: Instant) -> Option<ServerId> {
+    fn holder_of_lost_data(&self, cx: &mut Context, noticed: Instant) -> Option<ServerId> {
         let master = self
             .server
             .report
@@ -108,8 +108,14 @@ impl Master {
             return None;
         }
         let own = self.lineage.position(master);
+        // Another master never copies the loss, so it would keep the question open for ever. It counts for longer
+        // only if a failover may have promoted it.
+        let only_replicas = cx.reached(noticed + REPLICA_PATIENCE)
+            && self.agreed_down_since.is_none()
+            && !self.restraint.has_seen_an_attempt;
         let holds_more = |server: &&Server| {
             server.down_since.is_none()
+                && (server.upstream().is_some() || !only_replicas)
                 && !server.is_same_as(&self.server)
                 && server
                     .report_since(noticed)

@@ -86,7 +86,9 @@ impl Schedule {
     pub fn review(&mut self, task: Task, booking: &mut Booking) {
         if booking.wake.on_tick.min(booking.wake.exactly) <= self.last_tick {
             self.wake(task, booking);
-        } else if booking.wake.exactly < self.next_tick {
+        }
+        // Also for a task that was just woken: `book` takes an unchanged deadline to be queued already.
+        if self.last_tick < booking.wake.exactly && booking.wake.exactly < self.next_tick {
             self.deadlines.push(Reverse((booking.wake.exactly, task)));
         }
     }

@@ -162,6 +162,13 @@ impl Master {
                 .for_each(|report| lineage.extend(report));
         }
         lineage.had_keys |= reports().any(|report| report.has_keys);
+        // Once every server, the master too, is known to be empty, there is no data left to wait for.
+        lineage.had_keys &= !self.servers().all(|server| {
+            server.link.is_responsive(cx.now)
+                && server
+                    .current_report()
+                    .is_some_and(|report| !report.has_keys && !report.loading)
+        });
         let master_unseen_for = self
             .master_unseen_for(cx)
             .or_else(|| reports().filter_map(link_down_for).min());
