@@ -60,7 +60,8 @@ fn we_follow_a_manual_failover_by_stock_and_stock_follows_ours() {
         .sentinels(&[Flavor::Redis, Flavor::Ours, Flavor::Valkey])
         .down_after(5_000)
         .start();
-    hurry(&group);
+    // Hellos keep their pace: stock undoes a promotion that is not announced within four of them.
+    group.tell_sentinels("SENTINEL DEBUG info-period 1000");
     let mut master = group.servers[0].clone();
 
     for sentinel in &group.sentinels {
