@@ -7,6 +7,11 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
 
+use super::spare_copy;
+use crate::config::MAX_CONFIG_BYTES;
+
+/// No signal stops a write within one page.
+const PAGE_BYTES: usize = 4096;
 /// As many links as the kernel follows.
 const MAX_LINKS: usize = 40;
 /// The file may come to hold passwords.
@@ -117,30 +122,35 @@ impl DurableFile {
 }
 
 /// Writes over the old contents. Before and after the one write that does so, the file is a whole text followed by
-/// empty lines, so a full disk or a crash between the steps leaves a file that loads.
+/// empty lines and perhaps a spare copy, so a full disk or a crash leaves a file that loads.
 fn overwrite(path: &Path, text: &[u8]) -> io::Result<()> {
     let file = OpenOptions::new().write(true).open(path)?;
-    let old_len = file.metadata()?.len();
-    let old_size = usize::try_from(old_len).map_err(io::Error::other)?;
-    if text.len() > old_size {
-        let room = vec![b'\n'; text.len() - old_size];
-        if let Err(error) = file
-            .write_all_at(&room, old_len)
-            .and_then(|()| file.sync_data())
-        {
-            // Empty lines that stay behind do no harm.
-            let _ = file.set_len(old_len);
-            return Err(error);
-        }
-    }
+    let old_size = usize::try_from(file.metadata()?.len()).map_err(io::Error::other)?;
     let mut padded = text.to_vec();
     padded.resize(text.len().max(old_size), b'\n');
+    let room = vec![b'\n'; padded.len() - old_size];
+    // With no space for the copy, an unguarded save is still better than no votes.
+    let has_copy = padded.len() > PAGE_BYTES && {
+        let copy = [room.as_slice(), &spare_copy::line(text, padded.len())].concat();
+        old_size + copy.len() <= MAX_CONFIG_BYTES && append(&file, old_size, &copy).is_ok()
+    };
+    if !has_copy && !room.is_empty() {
+        append(&file, old_size, &room)?;
+    }
     file.write_all_at(&padded, 0)?;
     file.sync_data()?;
-    if padded.len() > text.len() {
+    if has_copy || padded.len() > text.len() {
         file.set_len(text.len() as u64)?;
     }
     Ok(())
+}
+
+fn append(file: &File, size: usize, bytes: &[u8]) -> io::Result<()> {
+    let outcome = file
+        .write_all_at(bytes, size as u64)
+        .and_then(|()| file.sync_data());
+    // Empty lines and a comment that stay behind do no harm.
+    outcome.inspect_err(|_| drop(file.set_len(size as u64)))
 }
 
 fn sync_directory(path: &Path) -> io::Result<()> {
@@ -189,7 +199,8 @@ mod tests {
     #[test]
     fn overwriting_leaves_exactly_the_new_text_in_the_same_file() {
         let file = tempfile::NamedTempFile::new().unwrap();
-        for text in ["short\n", "a good deal longer\n", "tiny\n"] {
+        let pages = "line\n".repeat(PAGE_BYTES);
+        for text in ["short\n", "a good deal longer\n", &pages, "tiny\n"] {
             overwrite(file.path(), text.as_bytes()).unwrap();
             assert_eq!(io::read_to_string(file.reopen().unwrap()).unwrap(), text);
         }

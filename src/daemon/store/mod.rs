@@ -1,6 +1,7 @@
 //! The configuration on disk: loading it, and saving the state durably. Every call here blocks.
 
 mod durable;
+mod spare_copy;
 
 use std::fs::{self, File};
 use std::io::{self, Read};
@@ -70,7 +71,8 @@ impl Store {
             return Err(too_large());
         }
         // A second copy that is started by mistake must not write over what the first one saves meanwhile.
-        if self.has_saved || Disk.read(self.file.path()).ok().as_ref() != Some(&text) {
+        // The bytes are compared as they are, so that a save which a crash cut short is finished.
+        if self.has_saved || fs::read(self.file.path()).ok().as_ref() != Some(&text) {
             self.file.replace(&text)?;
         }
         self.writer.note_saved(text);
@@ -146,7 +148,7 @@ impl Files for Disk {
         if bytes.len() > MAX_CONFIG_BYTES {
             return Err(too_large());
         }
-        Ok(bytes)
+        Ok(spare_copy::recover(bytes))
     }
 
     fn matching(&self, pattern: &str) -> io::Result<Vec<PathBuf>> {
