@@ -4,6 +4,7 @@ use std::net::IpAddr;
 use std::task::Waker;
 use std::time::Duration;
 
+use super::eviction::CLIENT_BYTES;
 use super::session::Wait;
 use super::{Client, ClientId, Origin, Server};
 use crate::acl::User;
@@ -69,6 +70,7 @@ impl Server {
             now,
         );
         self.clients.insert(id, Box::new(client));
+        self.note_client_growth(CLIENT_BYTES);
         Ok(id)
     }
 

@@ -40,6 +40,7 @@ impl Server {
         let limit = self.settings.output_limit(&client);
         let reads_too_little = client.outbox.breaks(limit, now);
         let sends_too_much = client.input_len() as u64 > self.settings.input_limit;
+        let growth = bytes.len() + client.outbox.len();
         self.clients.insert(id, client);
         if reads_too_little {
             self.drop_slow_reader(id);
@@ -51,6 +52,7 @@ impl Server {
                 "its request passed client-query-buffer-limit",
             );
         }
+        self.note_client_growth(growth);
     }
 
     /// Whole requests are executed where they lie. Only what is left over is copied.

@@ -157,9 +157,10 @@ fn stats(call: &Call, text: &mut Text) {
     text.field("rejected_connections", stats.rejected_connections);
     text.zeros("sync_full sync_partial_ok sync_partial_err expired_keys");
     text.field("expired_stale_perc", "0.00");
+    text.zeros("expired_time_cap_reached_count expire_cycle_cpu_milliseconds evicted_keys");
+    text.field("evicted_clients", stats.evicted_clients);
     text.zeros(
-        "expired_time_cap_reached_count expire_cycle_cpu_milliseconds evicted_keys evicted_clients \
-         total_eviction_exceeded_time current_eviction_exceeded_time keyspace_hits keyspace_misses",
+        "total_eviction_exceeded_time current_eviction_exceeded_time keyspace_hits keyspace_misses",
     );
     text.field("pubsub_channels", subscriptions.of(Kind::Channel).len());
     text.field("pubsub_patterns", subscriptions.of(Kind::Pattern).len());

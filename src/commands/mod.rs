@@ -10,6 +10,7 @@ mod command;
 mod connection;
 mod connections;
 mod dispatch;
+mod eviction;
 mod host;
 mod info;
 mod outbox;

@@ -7,6 +7,7 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 use sha1::{Digest, Sha1};
 
+use super::eviction::ClientMemory;
 use super::sentinel::Inquiries;
 use super::session::Wait;
 use super::stats::Stats;
@@ -32,6 +33,7 @@ pub struct Settings {
     pub normal_output: OutputLimit,
     pub pubsub_output: OutputLimit,
     pub input_limit: u64,
+    pub client_memory_limit: usize,
     pub log_level: LogLevel,
     /// Whether users live in an `aclfile` rather than in the config.
     pub has_acl_file: bool,
@@ -58,6 +60,7 @@ impl Settings {
             normal_output: file.normal_output_limit,
             pubsub_output: file.pubsub_output_limit,
             input_limit: file.query_buffer_limit,
+            client_memory_limit: file.client_memory_limit,
             log_level: file.log.level,
             has_acl_file: file.access.acl_file.is_some(),
             config_file: String::new(),
@@ -86,6 +89,8 @@ impl Default for Settings {
 #[derive(Debug, PartialEq, Eq)]
 pub enum Task {
     Shutdown,
+    /// Much has been freed, and should go back to the system.
+    ReleaseMemory,
     SetLogLevel(LogLevel),
     /// Answered by [`Server::finish_job`].
     SaveAclFile(JobId),
@@ -116,6 +121,7 @@ pub struct Server {
     pub(super) pause: Option<Pause>,
     pub(super) tasks: VecDeque<Task>,
     pub(super) stats: Stats,
+    pub(super) client_memory: ClientMemory,
     pub(super) started: Instant,
     /// Unlike the Sentinel's id, this is new at each start.
     pub(super) run_id: RunId,
@@ -151,6 +157,7 @@ impl Server {
             pause: None,
             tasks: VecDeque::new(),
             stats: Stats::new(now),
+            client_memory: ClientMemory::default(),
             started: now,
             spare_output: Vec::new(),
             spare_parser: RequestParser::default(),
@@ -198,6 +205,7 @@ impl Server {
             self.next_sweep = now + SWEEP_PERIOD;
             self.stats.take_sample(now);
             self.sweep_clients(now);
+            self.review_client_memory(now);
         }
     }
 

@@ -16,6 +16,7 @@ pub(super) struct Stats {
     pub per_second: Traffic,
     pub connections: u64,
     pub rejected_connections: u64,
+    pub evicted_clients: u64,
     pub errors: u64,
     pub reads: u64,
     pub writes: u64,

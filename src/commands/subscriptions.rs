@@ -101,7 +101,7 @@ impl Subscriptions {
 
 impl Server {
     pub(super) fn publish(&mut self, event: &'static str, text: &str, now: Instant) {
-        let mut slow = BTreeSet::new();
+        let (mut slow, mut growth) = (BTreeSet::new(), 0);
         for (id, pattern) in self.subscriptions.audience(event) {
             let Some(client) = self
                 .clients
@@ -111,7 +111,9 @@ impl Server {
                 continue;
             };
             let out = client.outbox.tail();
-            out.reserve(event.len() + text.len() + 64);
+            let size = event.len() + text.len() + pattern.map_or(0, |pattern| pattern.len()) + 64;
+            out.reserve(size);
+            growth += size;
             let mut reply = Reply::new(out, client.protocol);
             reply.push(3 + usize::from(pattern.is_some()));
             reply.bulk(if pattern.is_some() {
@@ -128,5 +130,6 @@ impl Server {
             client.wake();
         }
         slow.into_iter().for_each(|id| self.drop_slow_reader(id));
+        self.note_client_growth(growth);
     }
 }

@@ -42,6 +42,7 @@ pub(super) const GENERAL: &[(&str, Setter)] = &[
     one!("tcp-backlog", tcp_backlog, count),
     ("client-output-buffer-limit", output_limits),
     one!("client-query-buffer-limit", query_buffer_limit, query_buffer_limit),
+    one!("maxmemory-clients", client_memory_limit, client_memory_limit),
 
     one!("requirepass", access.requirepass, secret),
     one!("aclfile", access.acl_file, optional_path),
@@ -189,6 +190,20 @@ fn query_buffer_limit(word: &[u8]) -> Parsed<u64> {
     Some(size(word)?)
         .filter(|&limit| limit >= 1 << 20)
         .ok_or_else(|| "takes at least 1mb".into())
+}
+
+/// Zero is no limit. So is a percentage, as it refers to `maxmemory`, which a Sentinel does not have.
+fn client_memory_limit(word: &[u8]) -> Parsed<usize> {
+    /// With less, a few ordinary clients would push each other out.
+    const LEAST: usize = 1 << 20;
+    let bytes = match word.strip_suffix(b"%") {
+        Some(share) => number(share, 0..=100_u64).map(|_| 0)?,
+        None => size(word)?,
+    };
+    Ok(usize::try_from(bytes)
+        .ok()
+        .filter(|&bytes| bytes != 0)
+        .map_or(usize::MAX, |bytes| bytes.max(LEAST)))
 }
 
 fn socket_address(word: &[u8]) -> Parsed<Option<std::net::SocketAddr>> {

@@ -29,6 +29,8 @@ pub struct ServerSettings {
     pub pubsub_output_limit: OutputLimit,
     /// The most bytes of unanswered input that one client may have.
     pub query_buffer_limit: u64,
+    /// The most bytes that all clients together may hold.
+    pub client_memory_limit: usize,
     pub access: AccessSettings,
     pub tls: TlsSettings,
     pub log: LogSettings,
@@ -71,6 +73,7 @@ impl Default for ServerSettings {
                 soft_period: Duration::from_secs(60),
             },
             query_buffer_limit: 1 << 30,
+            client_memory_limit: 256 << 20,
             access: AccessSettings::default(),
             tls: TlsSettings::default(),
             log: LogSettings::default(),

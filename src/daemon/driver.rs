@@ -18,7 +18,7 @@ use super::saver::Saver;
 use super::scripts::Scripts;
 use super::shared::Shared;
 use super::users::AclFile;
-use super::{clock, log};
+use super::{clock, log, memory};
 use crate::commands::Task;
 use crate::sentinel::{Effect, Instant};
 
@@ -151,6 +151,7 @@ impl Driver {
         match task {
             Task::Shutdown => return ControlFlow::Break(End::Asked),
             Task::SetLogLevel(level) => log::set_level(level),
+            Task::ReleaseMemory => memory::release(),
             Task::SaveAclFile(job) => self
                 .acl_file
                 .iter()

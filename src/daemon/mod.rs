@@ -10,6 +10,7 @@ mod http;
 mod links;
 mod listener;
 pub mod log;
+mod memory;
 pub mod process;
 mod resolver;
 mod saver;

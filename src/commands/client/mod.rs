@@ -57,7 +57,7 @@ pub(super) const SUBCOMMANDS: &[Command] = &[
     admin("pause", -3, pause).help("<milliseconds> [WRITE|ALL]", "Hold back all requests, or only PUBLISH."),
     admin("unpause", 2, unpause).help("", "End a pause."),
     admin("unblock", -3, unblock).help("<id> [TIMEOUT|ERROR]", "Reply 0, as no command here blocks."),
-    admin("no-evict", 3, no_evict).help("ON|OFF", "Set the flag 'e'. No client is ever evicted."),
+    admin("no-evict", 3, no_evict).help("ON|OFF", "Exempt this connection from maxmemory-clients."),
     Command::HELP.categories(CONNECTION),
 ];
 

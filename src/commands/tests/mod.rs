@@ -1,5 +1,6 @@
 //! Byte-exact tests of the server, with no sockets and a simulated clock.
 
+mod eviction;
 mod flow;
 mod held;
 mod wire;
