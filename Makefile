@@ -20,6 +20,7 @@ MINUTES ?= 10
 
 .PHONY: bench simulate soak replay
 .PHONY: build deb demo test test-ecosystem test-monitoring test-packages lint
+.PHONY: chaos load fuzz
 
 build: build-tools
 	cargo build --release --locked
@@ -59,10 +60,44 @@ test-monitoring: monitoring-tools
 test-packages: deb test-tools packages-tools
 	packaging/verify $(PROFILE)
 
-lint: lint-tools
+STRESS := SENTINEL_UNDER_TEST=$(CURDIR)/target/release/redis-sentinel \
+	cargo test --locked --test system -- --nocapture --test-threads 1
+
+chaos: export CHAOS_SECONDS ?= 300
+chaos: export CHAOS_KILLS ?= 500
+chaos: export CHAOS_SEED ?= $(shell date +%s)
+chaos: build test-tools
+	$(STRESS) stress::chaos stress::kills
+
+load: export LOAD_CLIENTS ?= 10000
+load: export LOAD_FAILOVERS ?= 1000
+load: build test-tools
+	$(STRESS) stress::load
+
+FUZZ_SECONDS ?= 300
+FUZZ_TARGETS ?= $(notdir $(wildcard tests/fuzz/samples/*))
+FUZZ_CRATE := --manifest-path tests/fuzz/Cargo.toml
+
+# No parser has unsafe code, so overflow checks find more than a sanitizer would, and cost less.
+fuzz: fuzz-tools tests/fuzz/Cargo.lock
+	for target in $(FUZZ_TARGETS); do \
+	    mkdir -p tests/fuzz/corpus/$$target && \
+	    PATH="$(TOOLS)/bin:$$PATH" cargo +nightly fuzz run --fuzz-dir tests/fuzz --target-dir target/fuzz \
+	        --sanitizer none -O --debug-assertions --codegen-units 16 --no-cfg-fuzzing \
+	        $$target tests/fuzz/corpus/$$target tests/fuzz/samples/$$target \
+	        -- -max_total_time=$(FUZZ_SECONDS) -timeout=30 || exit; \
+	done
+
+# The fuzz targets are built with the same versions as the product.
+tests/fuzz/Cargo.lock: Cargo.lock
+	cp $< $@
+
+lint: lint-tools tests/fuzz/Cargo.lock
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
 	cargo clippy --locked --test ecosystem --test monitoring -- -D warnings
+	cargo fmt $(FUZZ_CRATE) --check
+	cargo clippy $(FUZZ_CRATE) --target-dir target --no-default-features -- -D warnings
 	cargo fmt $(RUST_CLIENT) --check
 	cargo clippy $(RUST_CLIENT_BUILD) -- -D warnings
 	shellcheck .ci/run .ci/install $(CLIENTS)/*.sh packaging/build-deb packaging/verify packaging/debian/post*

@@ -1,10 +1,15 @@
 //! Properties of the parsers, on generated input.
 
 mod acl;
+pub mod checks;
 mod config;
 mod globs;
+mod hellos;
 mod replies;
+mod reports;
 mod requests;
+mod samples;
+mod sessions;
 
 use proptest::test_runner::{Config, RngSeed};
 

@@ -1,5 +1,6 @@
 //! Private network and mount namespaces, for partitions, bind mounts and a resolver of one's own.
 
+use std::io::BufRead;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -28,26 +29,31 @@ pub fn isolated(body: impl FnOnce()) {
         .expect("a test's thread has its name")
         .to_owned();
     let mut child = unshare()
-        .args(["--exact", &test])
+        .args(["--exact", &test, "--nocapture"])
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())
         .spawn()
         .expect("unshare, from util-linux, is installed");
     let _lifeline = child.stdin.take();
-    let output = child.wait_with_output().expect("the isolated test ends");
-    let (stdout, stderr) = (
-        String::from_utf8_lossy(&output.stdout),
-        String::from_utf8_lossy(&output.stderr),
-    );
+    let stderr = child.stderr.take().expect("a pipe");
+    let stderr = thread::spawn(|| io::read_to_string(stderr).unwrap_or_default());
+    let mut passed = false;
+    // Passed on as it comes, so that a long test can show its progress.
+    let stdout = io::BufReader::new(child.stdout.take().expect("a pipe"));
+    for line in stdout.lines().map_while(Result::ok) {
+        passed |= line.contains(" 1 passed");
+        if !(line.is_empty() || line.starts_with("running ") || line.starts_with("test result")) {
+            println!("{line}");
+        }
+    }
+    let status = child.wait().expect("the isolated test ends");
+    let stderr = stderr.join().unwrap_or_default();
     assert!(
         !stderr.starts_with("unshare:"),
         "{stderr}This test needs namespaces: run it as root, or allow unprivileged user namespaces."
     );
-    assert!(
-        output.status.success() && stdout.contains(" 1 passed"),
-        "in its namespaces:\n{stdout}{stderr}"
-    );
+    assert!(status.success() && passed, "in its namespaces:\n{stderr}");
 }
 
 /// The same for a program with a `main` of its own: call it first.

@@ -31,5 +31,6 @@ mod second_master;
 mod startup;
 mod status;
 mod steps;
+mod stress;
 mod tls;
 mod wrong_server;
