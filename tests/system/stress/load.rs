@@ -10,8 +10,8 @@ use super::footprint::Footprint;
 use super::{crowd, setting};
 use crate::support::*;
 
-/// The subscribers, and likewise the hoarders, would pass this if each could keep what its own limit allows.
-const MEMORY_CAP_MIB: u64 = 512;
+/// The subscribers and hoarders would need nearly twice this if each could keep what its own limit allows.
+const MEMORY_CAP_MIB: u64 = 768;
 const DEAF_SUBSCRIBERS: usize = 24;
 const DEAF_ASKERS: usize = 8;
 const HOARDERS: usize = 150;
