@@ -135,6 +135,7 @@ impl Judge {
             Observation::Heard(connection, reply) => self.heard(who, *connection, reply),
             Observation::Asked(link, bytes) => self.asked(who, *link, bytes),
             Observation::Answered(link, bytes) => self.answered(who, *link, bytes),
+            Observation::Resolved(host) => self.watches[node].silences.resolved(host, who.now()),
             Observation::Saved(_) => self.check_saved_epochs(who),
             Observation::Event(event) => self.event(who, event),
             Observation::Told(words) => self.told(who, words),

@@ -1,5 +1,6 @@
 //! Silence is never SDOWN before down-after has passed, and only a stall is TILT.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -16,18 +17,35 @@ const LONGEST_TICK: Duration = millis(100);
 pub struct Silences {
     started: Instant,
     since: Vec<(IpAddr, Option<Instant>)>,
+    /// When each name first resolved.
+    names: BTreeMap<String, Instant>,
 }
 
 impl Silences {
     pub fn new(started: Instant) -> Self {
         Self {
             started,
-            since: Vec::new(),
+            ..Self::default()
         }
     }
 
     pub fn may_begin(&mut self, ip: IpAddr, now: Instant) {
         self.entry(ip).get_or_insert(now);
+    }
+
+    pub fn resolved(&mut self, host: &str, now: Instant) {
+        self.names.entry(host.to_owned()).or_insert(now);
+    }
+
+    /// What goes by a name has been silent from the start until that name has resolved and had time to answer. The
+    /// Sentinel cannot know that an entry under a bare address is the same server.
+    fn is_out_of_reach(&self, host: &str, now: Instant, down_after: Duration) -> bool {
+        host.parse::<IpAddr>().is_err()
+            && now - self.started >= down_after
+            && self
+                .names
+                .get(host)
+                .is_none_or(|&resolved| now - resolved < down_after)
     }
 
     pub fn end(&mut self, ip: IpAddr) {
@@ -72,6 +90,12 @@ impl Judge {
             && sighting.is_some_and(|seen| seen.master_since.is_none() || seen.has_restarted)
         {
             // A master that answers is down all the same if it says that it is a replica, or has lost its data.
+            return;
+        }
+        if watch
+            .silences
+            .is_out_of_reach(words[2], who.now(), record.options().down_after)
+        {
             return;
         }
         let silent_for = watch.silences.length(ip, who.now());

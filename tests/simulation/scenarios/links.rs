@@ -68,7 +68,7 @@ fn an_old_link_with_an_unanswered_ping_is_reopened_before_the_server_looks_down(
     let [master] = world.servers();
     world.run_for(seconds(15));
     let stale = links_between(&world, 0, master)[0];
-    world.fleet.net.clog(stale);
+    world.fleet.net.clog(stale, 0, seconds(3600));
     world.run_for(millis(4900));
     assert!(links_between(&world, 0, master).contains(&stale));
     world.run_for(millis(1300));

@@ -120,8 +120,10 @@ fn a_stray_master_with_old_data_does_not_keep_a_restarted_master_down_for_ever()
     for sentinel in [1, 2] {
         world.tell(sentinel, "FORGET", 0, &world.fleet.address(old).to_string());
     }
-    world.restart(new, Keeps::Nothing);
+    world.crash(new);
     world.apply(Action::Start(old, Keeps::Everything));
+    world.run_for(millis(300));
+    world.apply(Action::Start(new, Keeps::Nothing));
     world.await_event("+restart-guard");
     assert!(world.converge() < seconds(30));
 }

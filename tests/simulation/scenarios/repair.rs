@@ -66,7 +66,7 @@ fn nothing_is_repaired_while_the_master_is_down() {
 fn a_master_that_calls_itself_a_replica_is_down_after_two_info_periods() {
     let mut world = usual_fleet();
     let [master] = world.servers();
-    world.command(master, "SLAVEOF 203.0.113.1 6379");
+    world.command(master, "SLAVEOF 127.0.3.1 6379");
     let (_, seen) = world.await_event("-role-change");
     assert_eq!(world.await_event("+sdown").1 - seen, seconds(21));
     world.converge();

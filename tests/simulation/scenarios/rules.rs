@@ -220,7 +220,7 @@ fn everything_fed_from_outside_is_bounded_and_nothing_panics() {
         let id = world.dice().id();
         world.command(
             0,
-            &format!("PUBLISH {HELLO_CHANNEL} 203.0.113.1,{port},{id},0,group-a,{address},0"),
+            &format!("PUBLISH {HELLO_CHANNEL} 127.0.3.1,{port},{id},0,group-a,{address},0"),
         );
     }
     world.fleet.server_mut(master).phantom_replicas = 2 * MAX_REPLICAS;

@@ -136,6 +136,17 @@ fn planned_failover(world: &mut World) {
         Some(replica) => format!("TO {}", world.host_and_port(replica)),
         None => world.dice().pick(&["", "COORDINATED"]).to_owned(),
     };
+    // Replicas lag a little, or they would have caught up by the time that anyone asks.
+    for link in world.fleet.net.open_links(old) {
+        let net = &mut world.fleet.net;
+        if world.fleet.groups[0]
+            .servers
+            .contains(&net.dialled_by(link))
+        {
+            let lag = net.dice.up_to(world.fleet.layout.options.down_after / 5);
+            net.clog(link, old, lag);
+        }
+    }
     world.apply(Action::Hurry(0, world.fleet.layout.round_trip() * 12));
     world.run_for(world.fleet.layout.round_trip());
     if world.dice().percent(20) {
@@ -254,7 +265,7 @@ fn reused_address(world: &mut World) {
     );
     for second in 0..8 {
         let hello = format!(
-            "PUBLISH {HELLO_CHANNEL} 203.0.113.1,26379,{id},50,{name},{host},{SERVER_PORT},50"
+            "PUBLISH {HELLO_CHANNEL} 127.0.3.1,26379,{id},50,{name},{host},{SERVER_PORT},50"
         );
         world.after(millis(700 * second), Action::Command(their_master, hello));
     }
@@ -402,12 +413,22 @@ fn ring(world: &mut World) {
     );
 }
 
-/// A minority is cut off with a replica, for many times `forget-after`.
+/// A minority is cut off with a replica for many times `forget-after`. At first it may still see the master.
 fn cut_off_and_forgetful(world: &mut World) {
     let (known, replica) = (world.fleet.layout.sentinels, world.any_replica(0));
     let minority: Vec<_> = (0..world.dice().number(1..=(known - 1) / 2)).collect();
     world.isolate(&[&minority[..], &[replica]].concat());
-    world.run_for(world.fleet.layout.options.down_after * 6);
+    if world.dice().percent(70) {
+        let master = world.fleet.master(0);
+        world.apply(Action::Mend(minority.clone(), vec![master]));
+        world.run_for(world.fleet.layout.options.down_after * 4);
+        world.apply(Action::Partition(
+            minority.clone(),
+            vec![master],
+            Cut::BothWays,
+        ));
+    }
+    world.run_for(world.fleet.layout.options.down_after * 4);
     for sentinel in minority {
         let peers = world
             .fleet

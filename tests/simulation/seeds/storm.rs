@@ -488,7 +488,7 @@ fn publish_bad_hello(world: &mut World) {
     world.command(
         master,
         &format!(
-            "PUBLISH {HELLO_CHANNEL} 203.0.113.1,26379,{id},{epoch},{name},{host},{port},{epoch}"
+            "PUBLISH {HELLO_CHANNEL} 127.0.3.1,26379,{id},{epoch},{name},{host},{port},{epoch}"
         ),
     );
 }

@@ -39,6 +39,8 @@ pub enum Observation {
     Heard(ConnectionId, Frame),
     Asked(LinkId, Bytes),
     Answered(LinkId, Bytes),
+    /// A name was looked up with success.
+    Resolved(String),
     Saving(Rc<SentinelConfig>),
     Saved(bool),
     Event(Event),
@@ -249,6 +251,8 @@ impl Daemon {
                 let found = net
                     .resolve(&host)
                     .filter(|_| self.resolver != Service::Failing);
+                self.observations
+                    .extend(found.map(|_| Observation::Resolved(host.clone())));
                 core.handle_resolved(
                     now,
                     &host,

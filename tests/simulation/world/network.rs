@@ -97,13 +97,13 @@ pub struct Network {
     scheduled: u64,
 }
 
-/// Addresses come from the ranges that are reserved for documentation.
+/// No packet is ever sent to these addresses.
 pub fn first_ip(node: NodeId) -> IpAddr {
-    Ipv4Addr::new(192, 0, 2, node as u8 + 1).into()
+    Ipv4Addr::new(127, 0, 1, node as u8 + 1).into()
 }
 
 pub fn second_ip(node: NodeId) -> IpAddr {
-    Ipv4Addr::new(198, 51, 100, node as u8 + 1).into()
+    Ipv4Addr::new(127, 0, 2, node as u8 + 1).into()
 }
 
 pub fn host_name(node: NodeId) -> String {
@@ -236,9 +236,11 @@ impl Network {
         }
     }
 
-    /// Nothing more arrives from the end that dialled, and neither end is told.
-    pub fn clog(&mut self, link: LinkId) {
-        self.links[link][0].last_arrival = self.now + Duration::MAX;
+    /// What `from` sends next takes at least that long to arrive. Neither end is told.
+    pub fn clog(&mut self, link: LinkId, from: NodeId, span: Duration) {
+        let side = self.side(link, from);
+        let end = &mut self.links[link][side];
+        end.last_arrival = end.last_arrival.max(self.now + span);
     }
 
     pub fn open_links(&self, node: NodeId) -> Vec<LinkId> {

@@ -51,7 +51,7 @@ impl Server {
         for index in self.clients.len()..self.phantom_replicas {
             write!(
                 out,
-                "slave{index}:ip=203.0.113.2,port={index},state=online,offset=0,lag=0\r\n"
+                "slave{index}:ip=127.0.3.2,port={index},state=online,offset=0,lag=0\r\n"
             )?;
         }
         let (parent, branched_at) = match &self.history.parent {
