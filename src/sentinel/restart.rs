@@ -108,11 +108,12 @@ impl Master {
             return None;
         }
         let own = self.lineage.position(master);
-        // Another master never copies the loss, so it would keep the question open for ever. It counts for longer
-        // only if a failover may have promoted it.
+        // Another master never copies the loss, so it would keep the question open for ever. It stops counting
+        // once enough peers answer, and they do not agree.
+        let answering = self.peers.iter().filter(|peer| peer.down_since.is_none());
         let only_replicas = cx.reached(noticed + REPLICA_PATIENCE)
             && self.agreed_down_since.is_none()
-            && !self.restraint.has_seen_an_attempt;
+            && answering.count() + 1 >= self.votes_needed();
         let holds_more = |server: &&Server| {
             server.down_since.is_none()
                 && (server.upstream().is_some() || !only_replicas)

@@ -180,7 +180,7 @@ impl Server {
         if let Some(open) = self.hellos.open() {
             let is_silent =
                 cx.now - open.last_heard.unwrap_or(open.since) > cx.periods.hello.saturating_mul(3);
-            if is_silent && !self.foreign && cx.now - open.since > cx.periods.min_link_age {
+            if is_silent && cx.now - open.since > cx.periods.min_link_age {
                 self.unsubscribe(cx);
             }
         }

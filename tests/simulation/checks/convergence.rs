@@ -111,10 +111,15 @@ fn need_for_an_operator(fleet: &Fleet, group: usize) -> Option<&'static str> {
             .ours()
             .all(|sentinel| !fleet.known_servers(sentinel, group).contains(&server))
     };
-    let mut followed = servers().filter_map(|server| fleet.followed_by(server));
-    followed
-        .any(|server| server != fleet.master(group) && is_forgotten(server))
-        .then_some("ends with a replica of a forgotten server")
+    let keeps_strange_company = |server| {
+        let upstream = fleet
+            .followed_by(server)
+            .filter(|&upstream| upstream != fleet.master(group));
+        upstream.is_some_and(|upstream| is_forgotten(upstream) || is_forgotten(server))
+    };
+    servers()
+        .any(keeps_strange_company)
+        .then_some("ends with a server in the company of a forgotten one")
 }
 
 fn disorder(fleet: &Fleet, group: usize) -> Option<String> {

@@ -120,10 +120,43 @@ fn a_stray_master_with_old_data_does_not_keep_a_restarted_master_down_for_ever()
     for sentinel in [1, 2] {
         world.tell(sentinel, "FORGET", 0, &world.fleet.address(old).to_string());
     }
+    // An attempt that came to nothing must not prolong it.
+    let (master, candidate) = (
+        world.host_and_port(new),
+        world.fleet.id(1).expect("a Sentinel"),
+    );
+    world.command_and_wait(
+        0,
+        &format!("SENTINEL is-master-down-by-addr {master} 5 {candidate}"),
+    );
     world.crash(new);
     world.apply(Action::Start(old, Keeps::Everything));
     world.run_for(millis(300));
     world.apply(Action::Start(new, Keeps::Nothing));
     world.await_event("+restart-guard");
     assert!(world.converge() < seconds(30));
+}
+
+#[test]
+fn a_dead_subscription_is_reopened_even_on_a_server_that_looks_foreign() {
+    let mut world = usual_fleet();
+    let [old] = world.servers();
+    world.isolate(&[0, old]);
+    world.restart(old, Keeps::Nothing);
+    world.await_event("+switch-master");
+    // From here on, only a hello through the old master can tell the first Sentinel of the new one.
+    world.tell(0, "RESET", 0, "");
+    world.run_for(seconds(3));
+    for sentinel in [1, 2] {
+        world.tell(sentinel, "FORGET", 0, &world.fleet.address(0).to_string());
+    }
+    world.apply(Action::PowerOff(old));
+    world.apply(Action::Partition(vec![0], vec![old], Cut::BothWays));
+    world.apply(Action::Mend(vec![old], world.all_but(&[0])));
+    world.apply(Action::Start(old, Keeps::Nothing));
+    world.run_for(seconds(2));
+    world.heal();
+    world.await_event("+foreign-server");
+    world.converge();
+    assert_eq!(world.fleet.belief(0, 0), world.fleet.belief(1, 0));
 }
