@@ -156,11 +156,12 @@ fn add_replica(replicas: &mut Vec<Address>, place: Place<'_>) {
     }
 }
 
-/// A later line for the same address or the same id replaces the earlier one.
+/// A later line for the same id replaces the earlier one. Two ids at one address both stay, as after a swap of
+/// addresses: dropping either would lower the majority.
 fn add_peer(peers: &mut Vec<KnownPeer>, place: Place<'_>, id: Option<RunId>) {
     let is_here = |peer: &KnownPeer| Place::of(&peer.address) == place;
     let id = id.or_else(|| peers.iter().find(|peer| is_here(peer))?.id);
-    peers.retain(|peer| !is_here(peer) && (id.is_none() || peer.id != id));
+    peers.retain(|peer| if peer.id.is_some() { peer.id != id } else { !is_here(peer) });
     let address = place.to_address();
     peers.push(KnownPeer { address, id });
 }

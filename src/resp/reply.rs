@@ -3,6 +3,10 @@
 use std::fmt::Display;
 use std::io::Write;
 
+/// Enough for a run id.
+const SHORT_BYTES: usize = 40;
+const SHORT_BULK_BYTES: usize = "$40\r\n".len() + SHORT_BYTES + "\r\n".len();
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
     #[default]
@@ -64,26 +68,25 @@ impl<'a> Reply<'a> {
         self.bulk(itoa::Buffer::new().format(value));
     }
 
-    /// A name and its value in a map. Inlined, so that the name's header is worked out at compile time.
-    #[inline(always)]
-    pub fn field(&mut self, name: &str, value: impl AsRef<[u8]>) {
-        self.name(name);
-        self.bulk(value);
-    }
+    /// A name and its value in a map. `SENTINEL MASTERS` writes thousands, so a short one is put together on the
+/// stack and appended whole. Inlined, so that the name's part is worked out at compile time.
+#[inline(always)]
+pub fn field(&mut self, name: &str, value: impl AsRef<[u8]>) {
+  let (name, value) = (name.as_bytes(), value.as_ref());
+  if name.len() > SHORT_BYTES || value.len() > SHORT_BYTES {
+     self.bulk(name);
+     return self.bulk(value);
+  }
+  let mut field = [0; 2 * SHORT_BULK_BYTES];
+  let name_end = put_short_bulk(&mut field, name);
+  let end = name_end + put_short_bulk(&mut field[name_end..], value);
+  self.encoded(&field[..end]);
+}
 
     /// Like [`Self::field`], with the number as a bulk string.
     #[inline(always)]
     pub fn number_field(&mut self, name: &str, value: impl itoa::Integer) {
-        self.name(name);
-        self.bulk_number(value);
-    }
-
-    #[inline(always)]
-    fn name(&mut self, name: &str) {
-        self.header(b'$', name.len());
-        self.encoded(name.as_bytes());
-        self.encoded(b"\r\n");
-    }
+        self.field(name, itoa::Buffer::new().format(value)); }
 
     pub fn bulk_display(&mut self, value: impl Display) {
         self.bulk(value.to_string());
@@ -199,6 +202,21 @@ impl<'a> Reply<'a> {
     }
 }
 
+/// Writes a bulk string of at most `SHORT_BYTES` at the start of `out`, and gives its size.
+#[inline(always)]
+fn put_short_bulk(out: &mut [u8], bytes: &[u8]) -> usize {
+  let length = bytes.len() as u8;
+  let (header, start) = match length {
+    0..10 => ([b'$', b'0' + length, b'\r', b'\n', 0], 4),
+    _ => ([b'$', b'0' + length / 10, b'0' + length % 10, b'\r', b'\n'], 5),
+  };
+  let end = start + bytes.len();
+  out[..header.len()].copy_from_slice(&header);
+  out[start..end].copy_from_slice(bytes);
+  out[end..end + 2].copy_from_slice(b"\r\n");
+  end + 2
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -231,6 +249,15 @@ mod tests {
     }
 
     #[test]
+fn a_field_of_any_length_is_two_bulk_strings() {
+ for (name, value) in (0..120).flat_map(|length| [(length, 1), (1, length), (length, length)]) {
+  let (name, value) = ("n".repeat(name), "v".repeat(value));
+  let expected = format!("${}\r\n{name}\r\n${}\r\n{value}\r\n", name.len(), value.len());
+  assert_eq!(written(Protocol::Resp2, |reply| reply.field(&name, &value)), expected);
+ }
+}
+
+#[test]
     fn joined_parts_are_one_string() {
         let wire = written(Protocol::Resp2, |reply| {
             reply.ok();
