@@ -70,6 +70,7 @@ impl<'a> Entry<'a> {
     pub fn competes_with(&self, other: &Entry<'_>) -> bool {
         match (self, other) {
             (Self::Rename(ours, _), Entry::Rename(theirs, _)) => ours.eq_ignore_ascii_case(theirs),
+            (Self::Peer(_, Some(ours)), Entry::Peer(_, Some(theirs))) => ours == theirs,
             (Self::Replica(ours), Entry::Replica(theirs))
             | (Self::Peer(ours, _), Entry::Peer(theirs, _)) => ours == theirs,
             _ => discriminant(self) == discriminant(other),
@@ -161,7 +162,13 @@ fn add_replica(replicas: &mut Vec<Address>, place: Place<'_>) {
 fn add_peer(peers: &mut Vec<KnownPeer>, place: Place<'_>, id: Option<RunId>) {
     let is_here = |peer: &KnownPeer| Place::of(&peer.address) == place;
     let id = id.or_else(|| peers.iter().find(|peer| is_here(peer))?.id);
-    peers.retain(|peer| if peer.id.is_some() { peer.id != id } else { !is_here(peer) });
+    peers.retain(|peer| {
+        if peer.id.is_some() {
+            peer.id != id
+        } else {
+            !is_here(peer)
+        }
+    });
     let address = place.to_address();
     peers.push(KnownPeer { address, id });
 }

@@ -40,6 +40,14 @@ impl Dialer {
     /// The connection, and our own address on it.
     pub async fn connect(&self, address: SocketAddr) -> io::Result<(Stream, IpAddr)> {
         let tcp = self.socket(address)?.connect(address).await?;
+        // Only now, so that a dial to a dead server costs as few system calls as can be.
+        let options = SockRef::from(&tcp);
+        options.set_tcp_nodelay(true)?;
+        // Closing discards what is unsent. A role change that arrived once a partition healed would be stale.
+        options.set_linger(Some(Duration::ZERO))?;
+        if let Some(idle) = self.keepalive {
+            options.set_tcp_keepalive(&keepalive(idle))?;
+        }
         let local = tcp.local_addr()?;
         // A dial to a free port of this machine can be given that very port, and is then answered by itself.
         if local == address {
@@ -58,13 +66,7 @@ impl Dialer {
         } else {
             TcpSocket::new_v6()?
         };
-        let options = SockRef::from(&socket);
-        options.set_tcp_nodelay(true)?;
-        // Closing discards what is unsent. A role change that arrived once a partition healed would be stale.
-        options.set_linger(Some(Duration::ZERO))?;
-        if let Some(idle) = self.keepalive {
-            options.set_tcp_keepalive(&keepalive(idle))?;
-        }
+
         if let Some(&source) = self
             .sources
             .iter()

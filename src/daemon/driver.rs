@@ -12,7 +12,7 @@ use tokio::task::{spawn_local, yield_now};
 use tokio::time::sleep;
 
 use super::descriptors::Descriptors;
-use super::links::Links;
+use super::links::{Links, TURNS_PER_ROUND};
 use super::resolver::Resolver;
 use super::saver::Saver;
 use super::scripts::Scripts;
@@ -27,7 +27,11 @@ use crate::sentinel::{Effect, Instant};
 const SHORTEST_SLICE: Duration = Duration::from_millis(1);
 const LONGEST_SLICE: Duration = Duration::from_millis(50);
 /// Being later than this means that the process stood still.
-const STALL: Duration = Duration::from_millis(10);
+const STALL: Duration = Duration::from_millis(100);
+/// A dial costs its time only once its task runs, so a slice ends after this many.
+const DIALS_PER_SLICE: usize = 8;
+/// The memory that a burst of changes has left free goes back to the system once it has been over for this long.
+const CALM: Duration = Duration::from_secs(1);
 /// One poll of the sockets reports at most 1,024 of them.
 const MAX_POLLS_AFTER_STALL: usize = 16;
 
@@ -47,6 +51,7 @@ pub struct Driver {
     pub scripts: Scripts,
     pub descriptors: Descriptors,
     pub acl_file: Option<AclFile>,
+    pub last_save: Option<Instant>,
 }
 
 impl Driver {
@@ -58,17 +63,25 @@ impl Driver {
             if let ControlFlow::Break(end) = self.drain().await {
                 return end;
             }
+            if self
+                .last_save
+                .take_if(|&mut at| clock::now() - at > CALM)
+                .is_some()
+            {
+                memory::release();
+            }
+            let has_queue = self.links.start_round(TURNS_PER_ROUND);
             let deadline = self.shared.server.borrow().next_deadline();
             if armed_for.replace(deadline) != Some(deadline) {
                 timer
                     .as_mut()
                     .reset(tokio::time::Instant::now() + (deadline - clock::now()));
             }
-            tokio::select! {
-                biased;
-                () = self.shared.wake.notified() => {}
-                () = &mut timer => armed_for = None,
-            }
+            tokio::select! { biased;
+            () = yield_now(), if has_queue => {}
+                            () = self.shared.wake.notified(), if !has_queue => {}
+                            () = &mut timer => armed_for = None,
+                        }
             if clock::now() - deadline > STALL {
                 self.catch_up().await;
             }
@@ -83,6 +96,7 @@ impl Driver {
     async fn catch_up(&self) {
         for _ in 0..MAX_POLLS_AFTER_STALL {
             self.links.take_heard();
+            self.links.start_round(usize::MAX);
             yield_now().await;
             if !self.links.take_heard() {
                 break;
@@ -92,10 +106,17 @@ impl Driver {
 
     async fn drain(&mut self) -> ControlFlow<End> {
         let mut slice_end = clock::now() + SHORTEST_SLICE;
+        let mut dials = 0;
         loop {
             let now = self.take_turns(&mut slice_end).await;
             let effect = self.shared.server.borrow_mut().poll_effect(now);
             if let Some(effect) = effect {
+                if let Effect::Connect { .. } = effect {
+                    dials += 1;
+                    if dials % DIALS_PER_SLICE == 0 {
+                        slice_end = now;
+                    }
+                }
                 self.carry_out(effect)?;
                 continue;
             }
@@ -116,6 +137,7 @@ impl Driver {
         if paused - *slice_end > STALL {
             self.catch_up().await;
         } else {
+            self.links.start_round(TURNS_PER_ROUND);
             yield_now().await;
         }
         let now = clock::now();
@@ -135,7 +157,10 @@ impl Driver {
             Effect::Send { connection, bytes } => self.links.send(connection, &bytes),
             Effect::Close { connection } => self.links.close(connection),
             Effect::Resolve { host } => self.resolve(host),
-            Effect::Save(config) => self.saver.save(&self.shared, *config),
+            Effect::Save(config) => {
+                self.last_save = Some(clock::now());
+                self.saver.save(&self.shared, *config);
+            }
             Effect::Event(event) => {
                 log::write(event.level, format_args!("{} {}", event.name, event.text))
             }

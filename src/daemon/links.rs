@@ -4,6 +4,7 @@
 //! driver writes to the socket itself, and the task takes over only what the socket did not.
 
 use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io;
 use std::net::SocketAddr;
@@ -27,6 +28,8 @@ const MAX_UNSENT_BYTES: usize = 16 << 20;
 const READ_BUFFER_BYTES: usize = 32 << 10;
 /// A link that keeps talking lets the others have a turn after this many reads.
 const READS_PER_TURN: usize = 4;
+/// When thousands of links are ready at once, a look-up waits for no more of them than this.
+pub const TURNS_PER_ROUND: usize = 24;
 
 pub struct Links {
     shared: Rc<Shared>,
@@ -34,6 +37,9 @@ pub struct Links {
     table: RefCell<FxHashMap<ConnectionId, Link>>,
     read_buffer: RefCell<Box<[u8]>>,
     heard: Cell<bool>,
+    /// How many more links may have a turn before the driver and the clients have theirs.
+    turns_left: Cell<usize>,
+    queue: RefCell<VecDeque<ConnectionId>>,
 }
 
 struct Link {
@@ -48,6 +54,14 @@ struct OpenLink {
     unsent: Vec<u8>,
     /// The task's own, from its first poll.
     waker: Option<Waker>,
+    turn: Turn,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Turn {
+    Unasked,
+    Queued,
+    Given,
 }
 
 impl Links {
@@ -58,6 +72,8 @@ impl Links {
             table: RefCell::default(),
             read_buffer: RefCell::new(vec![0; READ_BUFFER_BYTES].into()),
             heard: Cell::new(false),
+            turns_left: Cell::new(TURNS_PER_ROUND),
+            queue: RefCell::default(),
         })
     }
 
@@ -69,6 +85,20 @@ impl Links {
     /// Whether any link has connected or received something since the last call.
     pub fn take_heard(&self) -> bool {
         self.heard.take()
+    }
+
+    /// Starts a round of so many turns, for the links that have waited longest. True if any had to wait.
+    pub fn start_round(&self, turns: usize) -> bool {
+        let (mut queue, mut table) = (self.queue.borrow_mut(), self.table.borrow_mut());
+        let given = turns.min(queue.len());
+        for id in queue.drain(..given) {
+            if let Some(link) = table.get_mut(&id).and_then(|link| link.open.as_mut()) {
+                link.turn = Turn::Given;
+                link.waker.iter().for_each(Waker::wake_by_ref);
+            }
+        }
+        self.turns_left.set(turns - given);
+        given > 0
     }
 
     pub fn connect(self: &Rc<Self>, id: ConnectionId, address: SocketAddr) {
@@ -134,6 +164,9 @@ impl Links {
             return Poll::Ready(io::ErrorKind::NotConnected.into());
         };
         link.waker.get_or_insert_with(|| cx.waker().clone());
+        if !self.take_turn(id, link) {
+            return Poll::Pending;
+        }
         // Replies first: the last words of a server say more than the error of a write that follows them.
         match self
             .read_replies(id, link, cx)
@@ -142,6 +175,20 @@ impl Links {
             Ok(()) => Poll::Pending,
             Err(error) => Poll::Ready(error),
         }
+    }
+
+    fn take_turn(&self, id: ConnectionId, link: &mut OpenLink) -> bool {
+        match link.turn {
+            Turn::Given => link.turn = Turn::Unasked,
+            Turn::Unasked if self.turns_left.get() > 0 => self.turns_left.update(|left| left - 1),
+            Turn::Unasked => {
+                link.turn = Turn::Queued;
+                self.queue.borrow_mut().push_back(id);
+                self.shared.wake.notify_one();
+            }
+            Turn::Queued => {}
+        }
+        link.turn == Turn::Unasked
     }
 
     fn read_replies(
@@ -183,6 +230,7 @@ impl OpenLink {
             replies: ReplyReader::default(),
             unsent: Vec::new(),
             waker: None,
+            turn: Turn::Unasked,
         }
     }
 

@@ -21,7 +21,7 @@ use super::shared::Shared;
 use super::store::Store;
 use super::tls::Tls;
 use super::users::{self, AclFile};
-use super::{clock, http, log, signals};
+use super::{clock, http, log, memory, signals};
 use crate::acl::Acl;
 use crate::commands::{Host, Server, Settings};
 use crate::config::{Loaded, SentinelConfig, ServerSettings};
@@ -35,6 +35,7 @@ pub fn main(invocation: &Invocation) -> ExitCode {
 }
 
 fn start(invocation: &Invocation) -> anyhow::Result<ExitCode> {
+    memory::use_one_heap();
     scripts::withhold_inherited_descriptors();
     let (loaded, store) = Store::load(&invocation.config_path, &invocation.overrides)?;
     let settings = &loaded.settings;
@@ -84,6 +85,7 @@ fn run(
         saver: Rc::clone(&saver),
         resolver: Rc::new(Resolver::system()),
         scripts: Scripts::default(),
+        last_save: None,
         descriptors: Descriptors::new(settings.max_clients as usize),
         acl_file: settings
             .access

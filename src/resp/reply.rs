@@ -69,24 +69,25 @@ impl<'a> Reply<'a> {
     }
 
     /// A name and its value in a map. `SENTINEL MASTERS` writes thousands, so a short one is put together on the
-/// stack and appended whole. Inlined, so that the name's part is worked out at compile time.
-#[inline(always)]
-pub fn field(&mut self, name: &str, value: impl AsRef<[u8]>) {
-  let (name, value) = (name.as_bytes(), value.as_ref());
-  if name.len() > SHORT_BYTES || value.len() > SHORT_BYTES {
-     self.bulk(name);
-     return self.bulk(value);
-  }
-  let mut field = [0; 2 * SHORT_BULK_BYTES];
-  let name_end = put_short_bulk(&mut field, name);
-  let end = name_end + put_short_bulk(&mut field[name_end..], value);
-  self.encoded(&field[..end]);
-}
+    /// stack and appended whole. Inlined, so that the name's part is worked out at compile time.
+    #[inline(always)]
+    pub fn field(&mut self, name: &str, value: impl AsRef<[u8]>) {
+        let (name, value) = (name.as_bytes(), value.as_ref());
+        if name.len() > SHORT_BYTES || value.len() > SHORT_BYTES {
+            self.bulk(name);
+            return self.bulk(value);
+        }
+        let mut field = [0; 2 * SHORT_BULK_BYTES];
+        let name_end = put_short_bulk(&mut field, name);
+        let end = name_end + put_short_bulk(&mut field[name_end..], value);
+        self.encoded(&field[..end]);
+    }
 
     /// Like [`Self::field`], with the number as a bulk string.
     #[inline(always)]
     pub fn number_field(&mut self, name: &str, value: impl itoa::Integer) {
-        self.field(name, itoa::Buffer::new().format(value)); }
+        self.field(name, itoa::Buffer::new().format(value));
+    }
 
     pub fn bulk_display(&mut self, value: impl Display) {
         self.bulk(value.to_string());
@@ -205,16 +206,19 @@ pub fn field(&mut self, name: &str, value: impl AsRef<[u8]>) {
 /// Writes a bulk string of at most `SHORT_BYTES` at the start of `out`, and gives its size.
 #[inline(always)]
 fn put_short_bulk(out: &mut [u8], bytes: &[u8]) -> usize {
-  let length = bytes.len() as u8;
-  let (header, start) = match length {
-    0..10 => ([b'$', b'0' + length, b'\r', b'\n', 0], 4),
-    _ => ([b'$', b'0' + length / 10, b'0' + length % 10, b'\r', b'\n'], 5),
-  };
-  let end = start + bytes.len();
-  out[..header.len()].copy_from_slice(&header);
-  out[start..end].copy_from_slice(bytes);
-  out[end..end + 2].copy_from_slice(b"\r\n");
-  end + 2
+    let length = bytes.len() as u8;
+    let (header, start) = match length {
+        0..10 => ([b'$', b'0' + length, b'\r', b'\n', 0], 4),
+        _ => (
+            [b'$', b'0' + length / 10, b'0' + length % 10, b'\r', b'\n'],
+            5,
+        ),
+    };
+    let end = start + bytes.len();
+    out[..header.len()].copy_from_slice(&header);
+    out[start..end].copy_from_slice(bytes);
+    out[end..end + 2].copy_from_slice(b"\r\n");
+    end + 2
 }
 
 #[cfg(test)]
@@ -249,15 +253,24 @@ mod tests {
     }
 
     #[test]
-fn a_field_of_any_length_is_two_bulk_strings() {
- for (name, value) in (0..120).flat_map(|length| [(length, 1), (1, length), (length, length)]) {
-  let (name, value) = ("n".repeat(name), "v".repeat(value));
-  let expected = format!("${}\r\n{name}\r\n${}\r\n{value}\r\n", name.len(), value.len());
-  assert_eq!(written(Protocol::Resp2, |reply| reply.field(&name, &value)), expected);
- }
-}
+    fn a_field_of_any_length_is_two_bulk_strings() {
+        for (name, value) in
+            (0..120).flat_map(|length| [(length, 1), (1, length), (length, length)])
+        {
+            let (name, value) = ("n".repeat(name), "v".repeat(value));
+            let expected = format!(
+                "${}\r\n{name}\r\n${}\r\n{value}\r\n",
+                name.len(),
+                value.len()
+            );
+            assert_eq!(
+                written(Protocol::Resp2, |reply| reply.field(&name, &value)),
+                expected
+            );
+        }
+    }
 
-#[test]
+    #[test]
     fn joined_parts_are_one_string() {
         let wire = written(Protocol::Resp2, |reply| {
             reply.ok();

@@ -138,6 +138,7 @@ impl Channel {
                     ip: address.ip(),
                 });
                 self.last_try = Some(cx.now);
+                // Books the next attempt.
                 self.may_dial(cx, pace);
             }
             None => _ = cx.due(cx.now, pace.longest_pause),
@@ -148,25 +149,46 @@ impl Channel {
         let Some(last_try) = self.last_try else {
             return true;
         };
-        let (usual, eager) = if self.attempts.is_empty() {
-            let backoff = self
-                .failures
-                .checked_sub(1)
-                .map_or(Duration::ZERO, |more| FIRST_BACKOFF * (1 << more.min(16)));
-            (backoff.min(pace.longest_pause), EAGER_PAUSE)
+        let (usual, hurried) = if self.attempts.is_empty() {
+            let Some(more) = self.failures.checked_sub(1) else {
+                return true;
+            };
+            let backoff = FIRST_BACKOFF * (1 << more.min(16));
+            (
+                pace.longest_pause,
+                if pace.eager {
+                    backoff.min(EAGER_PAUSE)
+                } else {
+                    backoff
+                },
+            )
         } else {
-            (pace.longest_pause.max(HEALTHY_LIFE), EAGER_ATTEMPT_LIFE)
+            let usual = pace.longest_pause.max(HEALTHY_LIFE);
+            (
+                usual,
+                if pace.eager {
+                    EAGER_ATTEMPT_LIFE
+                } else {
+                    usual
+                },
+            )
         };
-        if usual < EAGER_PAUSE {
-            return cx.reached(last_try + usual);
-        }
-        if cx.due(last_try, usual) {
+        let mut has_passed = |pause| {
+            if pause < EAGER_PAUSE {
+                cx.reached(last_try + pause)
+            } else {
+                cx.due(last_try, pause)
+            }
+        };
+        if has_passed(usual) {
             return true;
         }
-        let wants_to = pace.eager && cx.due(last_try, eager);
+        let wants_to = hurried < usual && has_passed(hurried);
         let granted = wants_to && cx.wire.take_eager_dial();
         if wants_to && !granted {
-            cx.wake.on_tick = cx.now;
+            // Many are waiting for the same budget, and to wake them all at each tick would cost more than the dials.
+            let retry = cx.random_between(Duration::ZERO, usual);
+            cx.due(cx.now, retry);
         }
         granted
     }

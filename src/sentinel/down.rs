@@ -193,7 +193,7 @@ impl Master {
                     let quickest = if is_satisfied {
                         cx.periods.ask
                     } else {
-                        QUICKEST_ASK
+                        QUICKEST_ASK.max(shared.link.lag(cx.now) + cx.saving.delay())
                     };
                     question.answered
                         && cx.reached(

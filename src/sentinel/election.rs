@@ -252,7 +252,11 @@ impl Master {
         }
         // Nothing retries an operator's request, so it waits out the election timeout.
         let is_patient = kind == Kind::Coordinated
-            || !cx.reached(since + FIRST_PATIENCE.saturating_mul(self.restraint.backoff_factor()));
+            || !cx.reached(
+                since
+                    + FIRST_PATIENCE.saturating_mul(self.restraint.backoff_factor())
+                    + self.time_to_vote(cx, links) * 4,
+            );
         let has_voted = |peer: &Peer| peer.vote.is_some_and(|(_, voted)| voted == epoch);
         if ours
             + self.count_peers(links, |peer| {

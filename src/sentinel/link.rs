@@ -17,6 +17,8 @@ pub(super) const MAX_PENDING_PER_USER: usize = 100;
 /// How much of an outsider's words goes into a log line.
 const MAX_QUOTED_CHARS: usize = 200;
 const SHORTEST_PATIENCE: Duration = millis(100);
+/// Longer than a reply is held for a save. A link that is silent for longer is not merely busy.
+const BUSY_SILENCE: Duration = millis(500);
 
 /// How to log in, and what the other end calls its commands.
 #[derive(Clone, Copy)]
@@ -122,6 +124,20 @@ impl Link {
     /// How long a reply may take before we go on without it.
     pub fn patience(&self) -> Duration {
         (self.round_trip * 4).max(SHORTEST_PATIENCE)
+    }
+
+    /// How long a question put now would take. It grows when many masters keep a shared link busy.
+    pub fn lag(&self, now: Instant) -> Duration {
+        let last_heard = self.commands.open().and_then(|open| open.last_heard);
+        let is_working_through = last_heard.is_some_and(|heard| now - heard < BUSY_SILENCE);
+        let backlog = self
+            .commands
+            .oldest_pending()
+            .zip(last_heard)
+            .filter(|_| is_working_through);
+        backlog
+            .map_or(Duration::ZERO, |(oldest, heard)| heard - oldest)
+            .max(self.round_trip)
     }
 
     /// Connected, and not behind with its replies.

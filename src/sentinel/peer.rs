@@ -113,6 +113,10 @@ impl Peer {
                 .is_some_and(|open| open.last_heard.is_some())
     }
 
+    pub fn lag(&self, links: &PeerLinks, now: Instant) -> Duration {
+        links[self.link].link.lag(now)
+    }
+
     /// Whether both entries lead to one Sentinel, which must be counted once.
     pub fn is_same_as(&self, other: &Self, links: &PeerLinks) -> bool {
         let identity = |peer: &Self| links[peer.link].identity.or(peer.id);

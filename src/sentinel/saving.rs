@@ -8,6 +8,9 @@ use super::{Instant, SaveTicket};
 use crate::config::LogLevel;
 
 const RETRY_PAUSE: Duration = millis(500);
+/// A save costs in proportion to the masters. Back to back, saves would take a whole core from a mass failover.
+const SPACING_PER_MASTER: Duration = Duration::from_micros(40);
+const LONGEST_SPACING: Duration = millis(100);
 
 #[derive(Default)]
 pub(super) struct Saving {
@@ -18,6 +21,8 @@ pub(super) struct Saving {
     error: Option<(String, Instant)>,
     last_duration: Duration,
     failures: u64,
+    spacing: Duration,
+    not_before: Instant,
 }
 
 impl Saving {
@@ -38,19 +43,29 @@ impl Saving {
         self.failures
     }
 
-    pub fn last_duration(&self) -> Duration {
-        self.last_duration
+    /// How long a change may take to reach the disk.
+    pub fn delay(&self) -> Duration {
+        self.last_duration + self.spacing
+    }
+
+    pub fn next_due(&self) -> Instant {
+        match &self.error {
+            _ if self.running.is_some() => Instant::NEVER,
+            _ if self.requested > self.saved.max(self.failed) => self.not_before,
+            Some((_, failed_at)) => *failed_at + RETRY_PAUSE,
+            None => Instant::NEVER,
+        }
     }
 
     pub fn is_due(&self, now: Instant) -> bool {
-        let retry = self
-            .error
-            .as_ref()
-            .is_some_and(|&(_, at)| now - at >= RETRY_PAUSE);
-        self.running.is_none() && (retry || self.requested > self.saved.max(self.failed))
+        now >= self.next_due()
     }
 
-    pub fn begin(&mut self, now: Instant) {
+    pub fn begin(&mut self, now: Instant, masters: usize) {
+        self.spacing = SPACING_PER_MASTER
+            .saturating_mul(u32::try_from(masters).unwrap_or(u32::MAX))
+            .min(LONGEST_SPACING);
+        self.not_before = now + self.spacing;
         self.running = Some((self.requested, now));
     }
 }

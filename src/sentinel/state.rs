@@ -15,6 +15,8 @@ use crate::config::{Epoch, LogLevel, MasterConfig, Secret, SentinelConfig};
 /// Ticks are jittered so that Sentinels which started together drift apart.
 const SHORTEST_TICK: Duration = millis(70);
 const LONGEST_TICK: Duration = millis(100);
+/// Enough to share writes, and few enough that the driver can serve clients in between.
+const TASKS_PER_BATCH: usize = 64;
 const NAME_SWEEP_PERIOD: Duration = seconds(60);
 
 /// The few facts about the process that decisions need.
@@ -34,6 +36,8 @@ pub struct SentinelState {
     /// No vote for a master that was since removed is above this. A new master starts here, in case it is the same.
     pub(super) forgotten_votes: Epoch,
     names_swept: Instant,
+    /// The effects of the last batch of tasks are still being handed out.
+    is_flushing: bool,
 }
 
 impl SentinelState {
@@ -52,6 +56,7 @@ impl SentinelState {
             peer_links: PeerLinks::default(),
             schedule: Schedule::new(now),
             names_swept: now,
+            is_flushing: false,
         };
         config
             .masters
@@ -85,7 +90,7 @@ impl SentinelState {
 
     /// When `handle_timeout` is due. Valid once `poll_effect` has returned `None`.
     pub fn next_deadline(&self) -> Instant {
-        self.schedule.next_deadline()
+        self.schedule.next_deadline().min(self.cx.saving.next_due())
     }
 
     /// Whether `poll_effect` may have something.
@@ -98,27 +103,43 @@ impl SentinelState {
     }
 
     pub fn poll_effect(&mut self, now: Instant) -> Option<Effect> {
-        if !self.cx.exiting {
-            self.advance(now);
-            self.act();
-        }
-        if let Some(effect) = self.cx.effects.pop_front() {
-            return Some(effect);
-        }
         if self.cx.exiting {
-            return None;
+            return self.cx.effects.pop_front();
         }
-        if self.cx.saving.is_due(now) {
-            self.cx.saving.begin(now);
+        self.advance(now);
+        loop {
+            if !self.is_flushing {
+                self.act();
+            }
+            let effect = self.next_effect();
+            let has_just_acted = !std::mem::replace(&mut self.is_flushing, effect.is_some());
+            if effect.is_some()
+                || self.cx.exiting
+                || has_just_acted
+                    && !self.schedule.has_ready()
+                    && self.peer_links.touched.is_empty()
+            {
+                return effect;
+            }
+        }
+    }
+
+    fn next_effect(&mut self) -> Option<Effect> {
+        if self.cx.exiting || !self.cx.effects.is_empty() {
+            return self.cx.effects.pop_front();
+        }
+        if self.cx.saving.is_due(self.cx.now) {
+            self.cx.saving.begin(self.cx.now, self.masters.len());
             return Some(Effect::Save(Box::new(self.config())));
         }
         self.cx.wire.pop_output()
     }
 
     fn act(&mut self) {
-        while !self.cx.exiting
-            && let Some(task) = self.next_task()
-        {
+        for _ in 0..TASKS_PER_BATCH {
+            let Some(task) = self.next_task().filter(|_| !self.cx.exiting) else {
+                break;
+            };
             self.cx.wake = Wake::NEVER;
             match task {
                 Task::Master(id) => {

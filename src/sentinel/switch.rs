@@ -83,7 +83,7 @@ impl Master {
             replica.following_since = cx.now;
             replica.server.ask_for_report(cx, dialect(&self.options));
         }
-        self.announce_soon();
+        self.peers.iter_mut().for_each(Peer::announce_soon);
     }
 
     fn forget_verdicts(&mut self, cx: &Context) {

@@ -13,7 +13,7 @@ use crate::config::{Epoch, LogLevel, RunId};
 
 /// A turn is this, plus the time for a candidate to save its vote and ask for ours.
 const SHORTEST_TURN: Duration = millis(15);
-const LONGEST_TURN: Duration = millis(500);
+const LONGEST_TURN: Duration = seconds(2);
 const FIRST_BACKOFF: Duration = millis(50);
 const LONGEST_BACKOFF: Duration = seconds(30);
 /// The first check on the one we voted for. By then it has nearly always finished.
@@ -138,12 +138,18 @@ impl Master {
         } else {
             answering().count()
         };
-        let round_trip = answering()
-            .map(|peer| links[peer.link].link.round_trip)
-            .max()
-            .unwrap_or_default();
-        let turn = (SHORTEST_TURN + (round_trip + cx.saving.last_duration()) * 2).min(LONGEST_TURN);
+        let turn = (SHORTEST_TURN + self.time_to_vote(cx, links) * 2).min(LONGEST_TURN);
         turn * u32::try_from(ahead + yielded).unwrap_or(u32::MAX)
+    }
+
+    /// How long it takes at present to ask the slowest peer that answers, and for a vote to be saved.
+    pub fn time_to_vote(&self, cx: &Context, links: &PeerLinks) -> Duration {
+        let answering = self.peers.iter().filter(|peer| peer.answers(links));
+        answering
+            .map(|peer| peer.lag(links, cx.now))
+            .max()
+            .unwrap_or_default()
+            + cx.saving.delay()
     }
 
     fn is_deferring(&mut self, cx: &mut Context, links: &mut PeerLinks) -> bool {
@@ -175,6 +181,7 @@ impl Master {
             return Some("its time is up");
         }
         let topic = self.topic();
+        let busy = (self.time_to_vote(cx, links) * 4).min(LONGEST_TURN);
         let Some(leader) = self
             .peers
             .iter_mut()
@@ -188,7 +195,7 @@ impl Master {
         if leader.down_since.is_some() {
             return Some("it is down");
         }
-        if !cx.reached(deferral.next_check)
+        if !cx.reached(deferral.next_check + busy)
             || !leader.want_status(
                 cx,
                 &mut links[leader.link],
@@ -213,7 +220,7 @@ impl Master {
             Activity::Idle => Some("it is not failing over"),
             Activity::Electing
                 if status.asked - deferral.since
-                    > ELECTION_GRACE.saturating_mul(self.restraint.backoff_factor()) =>
+                    > ELECTION_GRACE.saturating_mul(self.restraint.backoff_factor()) + busy =>
             {
                 Some("it has not won")
             }

@@ -290,10 +290,9 @@ fn in_order(mut config: SentinelConfig) -> SentinelConfig {
         .sort_by(|one, other| one.name.cmp(&other.name));
     for master in &mut config.masters {
         master.replicas.sort();
-        // While two Sentinels swap addresses, both are at one. A file names one Sentinel for each address.
-        master.peers.iter_mut().for_each(|peer| peer.id = None);
-        master.peers.sort_by_key(|peer| peer.address.clone());
-        master.peers.dedup();
+        master
+            .peers
+            .sort_by_key(|peer| (peer.address.clone(), peer.id));
     }
     config
 }
