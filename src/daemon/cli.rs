@@ -30,10 +30,10 @@ A config file to start from, for each of three Sentinels:
 Examples:
   redis-sentinel /etc/redis/sentinel.conf
   redis-sentinel sentinel.conf --port 26380 --loglevel verbose
-  redis-sentinel sentinel.conf --sentinel announce-ip 10.0.0.5
+  redis-sentinel sentinel.conf --sentinel announce-ip 127.0.1.5
   redis-sentinel sentinel.conf --check
   redis-sentinel sentinel.conf --sentinel http-listen 127.0.0.1:9355
-  REDISCLI_AUTH=secret redis-sentinel --status 10.0.0.5:26379";
+  REDISCLI_AUTH=secret redis-sentinel --status 127.0.1.5:26379";
 
 /// Watches Redis and Valkey masters, and promotes a replica when one fails.
 #[derive(Parser)]

@@ -47,7 +47,7 @@ fn loaded_state(disk: &Disk) -> SentinelConfig {
 }
 
 fn address() -> impl Strategy<Value = Address> {
-    (select(&["10.0.0.1", "::1", "Host.test"][..]), 1..3u16)
+    (select(&["127.0.1.1", "::1", "Host.test"][..]), 1..3u16)
         .prop_map(|(host, port)| Address::new(host, port))
 }
 

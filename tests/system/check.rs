@@ -120,7 +120,7 @@ fn risky_settings_are_warnings_and_fail_only_a_strict_check() {
             "the quorum is not below",
         ),
         (
-            "sentinel known-sentinel n 192.0.2.1 1\nsentinel monitor n MASTER 2",
+            "sentinel resolve-hostnames yes\nsentinel known-sentinel n peer.test 1\nsentinel monitor n MASTER 2",
             "the master has a loopback address",
         ),
         ("SENTINEL Down-After-Milliseconds m 100", "below 500 ms"),

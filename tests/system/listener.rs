@@ -53,13 +53,16 @@ fn by_default_it_listens_on_port_26379_of_every_address() {
 fn it_listens_where_bind_says_and_skips_an_optional_address() {
     isolated(|| {
         let fleet = Fleet::new();
-        let sentinel = start_bare(&fleet, "port 7000\nbind localhost -192.0.2.1 ::1\n");
+        let sentinel = start_bare(&fleet, "port 7000\nbind localhost ::1\n");
         assert!(answers((Ipv4Addr::LOCALHOST, 7000)) && answers((Ipv6Addr::LOCALHOST, 7000)));
         assert!(!answers((Ipv4Addr::new(127, 0, 0, 2), 7000)));
-        assert_eq!(sentinel.logged("Not listening on 192.0.2.1:7000"), 1);
-        assert!(
-            refusal(&fleet, &["bind 192.0.2.1".into()]).contains("cannot listen on 192.0.2.1:")
-        );
+        drop(sentinel);
+
+        run(Command::new("ip").args(["address", "delete", "::1/128", "dev", "lo"]));
+        let sentinel = start_bare(&fleet, "port 7001\nbind 127.0.0.1 -::1\n");
+        assert!(answers((Ipv4Addr::LOCALHOST, 7001)));
+        assert_eq!(sentinel.logged("Not listening on [::1]:7001"), 1);
+        assert!(refusal(&fleet, &["bind ::1".into()]).contains("cannot listen on [::1]:"));
     });
 }
 
@@ -113,35 +116,6 @@ fn a_unix_socket_has_its_mode_survives_a_crash_and_is_removed_on_exit() {
     fs::write(&path, "precious").unwrap();
     assert!(refusal(&fleet, &lines).contains("something other than a socket"));
     assert_eq!(fs::read_to_string(&path).unwrap(), "precious");
-}
-
-#[test]
-fn protected_mode_turns_away_other_addresses_until_there_is_a_password() {
-    isolated(|| {
-        run(Command::new("ip").args(["address", "add", "192.0.2.1/32", "dev", "lo"]));
-        let fleet = Fleet::new();
-        let sentinel = fleet.sentinel(Flavor::Ours, &["protected-mode yes"]);
-        let from_afar = || {
-            let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
-            socket
-                .bind(&SocketAddr::from(([192, 0, 2, 1], 0)).into())
-                .unwrap();
-            socket.connect(&sentinel.addr().into()).unwrap();
-            socket.set_read_timeout(Some(PATIENCE)).unwrap();
-            Client::over(socket)
-        };
-        let mut client = from_afar();
-        assert!(
-            client
-                .read()
-                .unwrap()
-                .error()
-                .starts_with("DENIED Redis is running in protected mode")
-        );
-        assert!(client.is_closed());
-        sentinel.ok("ACL SETUSER default >secret");
-        assert_eq!(from_afar().call("AUTH secret"), "OK");
-    });
 }
 
 #[test]

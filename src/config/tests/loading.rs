@@ -5,7 +5,7 @@ fn lines_load_in_any_case_order_and_quoting() {
     let loaded = Setup::new(
         "  SENTINEL Auth-Pass m 'two words'\n\
          \tsentinel known-slave m replica.test 6379\n\
-         sentinel known-sentinel m 10.0.0.3 26379\n\
+         sentinel known-sentinel m 127.0.1.3 26379\n\
          sentinel\n\
          Sentinel MONITOR \"m\" master.test 6379 2\n\
          sentinel primary-reboot-down-after-period m 7\n\
@@ -65,14 +65,17 @@ fn every_error_is_reported_with_its_line_and_cause() {
         ("port=1", "no '=' or ':'"),
         ("port\u{a0}1", "no-break"),
         ("daemonize maybe", "yes or no, not 'maybe'"),
-        ("bind 10.0.0.1,10.0.0.2", "with spaces between"),
+        ("bind 127.0.1.1,127.0.1.2", "with spaces between"),
         ("dir /nowhere", "not a directory"),
         ("logfile \"open", "unbalanced quotes"),
         ("include /nowhere.conf", "cannot read /nowhere.conf"),
         ("requirepas x", "did you mean 'requirepass'"),
         ("tls_cert_file x", "did you mean 'tls-cert-file'"),
-        ("sentinal monitor n 10.0.0.1 1 1", "did you mean 'sentinel'"),
-        ("monitor n 10.0.0.1 1 1", "did you mean 'sentinel monitor'"),
+        (
+            "sentinal monitor n 127.0.1.1 1 1",
+            "did you mean 'sentinel'",
+        ),
+        ("monitor n 127.0.1.1 1 1", "did you mean 'sentinel monitor'"),
         ("sentinel port 1", "did you mean 'port' alone"),
         (
             "sentinel auth-password m x",
@@ -80,15 +83,15 @@ fn every_error_is_reported_with_its_line_and_cause() {
         ),
         ("sentinel myid short", "40 characters"),
         ("sentinel current-epoch -1", "a number from 0"),
-        ("sentinel monitor n 10.0.0.1 1 0", "a number from 1"),
-        ("sentinel monitor n 10.0.0.1:1 1", "NAME HOST PORT QUORUM"),
-        ("sentinel monitor a,b 10.0.0.1 1 1", "commas"),
+        ("sentinel monitor n 127.0.1.1 1 0", "a number from 1"),
+        ("sentinel monitor n 127.0.1.1:1 1", "NAME HOST PORT QUORUM"),
+        ("sentinel monitor a,b 127.0.1.1 1 1", "commas"),
         (
-            "sentinel monitor \"a\\nb\" 10.0.0.1 1 1",
+            "sentinel monitor \"a\\nb\" 127.0.1.1 1 1",
             "control characters",
         ),
         (
-            "sentinel monitor m 10.0.0.9 1 1",
+            "sentinel monitor m 127.0.1.9 1 1",
             "other values than at /etc/main.conf:1",
         ),
         (
@@ -186,7 +189,7 @@ fn settings_go_by_position_and_the_state_by_layer() {
         "{MONITOR}port 1\ntimeout 1\nsentinel parallel-syncs m 1\nuser u on\ndir /etc\ninclude d/*.conf\n"
     ))
     .file("/etc/d/a.conf", "port 2\nsentinel parallel-syncs m 2\nuser u off\nsentinel auth-user m a")
-    .file("/etc/d/b.conf", "port 3\nsentinel monitor m 10.0.0.9 1 1\nsentinel announce-port 3")
+    .file("/etc/d/b.conf", "port 3\nsentinel monitor m 127.0.1.9 1 1\nsentinel announce-port 3")
     .option("timeout 4")
     .option("sentinel announce-port 4");
     let (loaded, master) = (setup.load(), setup.master());

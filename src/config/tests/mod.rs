@@ -12,7 +12,7 @@ use std::time::Duration;
 use super::*;
 
 const MAIN: &str = "/etc/main.conf";
-const MONITOR: &str = "sentinel monitor m 10.0.0.1 6379 2\n";
+const MONITOR: &str = "sentinel monitor m 127.0.1.1 6379 2\n";
 
 /// The files and the command line of one Sentinel.
 #[derive(Clone)]
@@ -96,11 +96,11 @@ fn millis(count: u64) -> Duration {
     Duration::from_millis(count)
 }
 
-/// Moves the first master to 10.0.0.2 in epoch 1.
+/// Moves the first master to 127.0.1.2 in epoch 1.
 fn fail_over(snapshot: &mut Snapshot) {
     snapshot.sentinel.current_epoch = epoch(1);
     let master = &mut snapshot.sentinel.masters[0];
-    let old = std::mem::replace(&mut master.address, Address::new("10.0.0.2", 6379));
+    let old = std::mem::replace(&mut master.address, Address::new("127.0.1.2", 6379));
     master.replicas = vec![old];
     (master.config_epoch, master.leader_epoch) = (epoch(1), epoch(1));
 }

@@ -54,7 +54,7 @@ fn the_later_of_an_edit_and_a_command_wins() {
         ) = (setup.load(), setup.master());
         assert_eq!(
             (master.address.host.as_str(), master.config_epoch),
-            ("10.0.0.2", epoch(1))
+            ("127.0.1.2", epoch(1))
         );
         let MasterOptions {
             quorum,
@@ -72,7 +72,7 @@ fn the_later_of_an_edit_and_a_command_wins() {
     assert_eq!(summary(&setup), "5 5ms 5 5 debug off");
     let edited = edit(
         &setup,
-        "sentinel monitor m 10.0.0.1 6379 3\nsentinel down-after-milliseconds m 3\n\
+        "sentinel monitor m 127.0.1.1 6379 3\nsentinel down-after-milliseconds m 3\n\
          sentinel announce-port 3\nloglevel warning\nuser u nopass\n",
     );
     assert_eq!(summary(&edited), "3 3ms 5 3 warning nopass");
@@ -80,25 +80,25 @@ fn the_later_of_an_edit_and_a_command_wins() {
 
 #[test]
 fn an_edited_address_counts_until_the_first_failover() {
-    let moved = "sentinel monitor m 10.0.0.9 6379 2\n";
+    let moved = "sentinel monitor m 127.0.1.9 6379 2\n";
     let mut setup = Setup::new(&config(MONITOR));
     setup.run(|snapshot| {
         let master = &mut snapshot.sentinel.masters[0];
         (master.replicas, master.leader_epoch) = (vec![Address::new("::1", 1)], epoch(1));
     });
     let master = edit(&setup, moved).master();
-    assert_eq!(master.address.host, "10.0.0.9");
+    assert_eq!(master.address.host, "127.0.1.9");
     assert_eq!((master.replicas, master.leader_epoch), (vec![], epoch(1)));
 
     setup.run(fail_over);
     assert_eq!(edit(&setup, moved).master(), setup.master());
-    assert_has(&edit(&setup, moved).warnings(), "stays at 10.0.0.2:6379");
+    assert_has(&edit(&setup, moved).warnings(), "stays at 127.0.1.2:6379");
     assert_eq!(setup.warnings(), "");
 
     let newer = edit(&setup, &format!("{moved}sentinel config-epoch m 2\n")).master();
     assert_eq!(
         (newer.address.host.as_str(), newer.config_epoch),
-        ("10.0.0.9", epoch(2))
+        ("127.0.1.9", epoch(2))
     );
 }
 
