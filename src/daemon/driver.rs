@@ -12,7 +12,7 @@ use tokio::task::{spawn_local, yield_now};
 use tokio::time::sleep;
 
 use super::descriptors::Descriptors;
-use super::links::{Links, TURNS_PER_ROUND};
+use super::links::Links;
 use super::resolver::Resolver;
 use super::saver::Saver;
 use super::scripts::Scripts;
@@ -70,7 +70,8 @@ impl Driver {
             {
                 memory::release();
             }
-            let has_queue = self.links.start_round(TURNS_PER_ROUND);
+
+            self.links.prepare_for_rest();
             let deadline = self.shared.server.borrow().next_deadline();
             if armed_for.replace(deadline) != Some(deadline) {
                 timer
@@ -78,12 +79,14 @@ impl Driver {
                     .reset(tokio::time::Instant::now() + (deadline - clock::now()));
             }
             tokio::select! { biased;
-            () = yield_now(), if has_queue => {}
-                            () = self.shared.wake.notified(), if !has_queue => {}
-                            () = &mut timer => armed_for = None,
-                        }
+
+                () = self.shared.wake.notified() => {}
+                () = &mut timer => armed_for = None,
+            }
             if clock::now() - deadline > STALL {
                 self.catch_up().await;
+            } else {
+                self.links.serve_queue().await;
             }
             let now = clock::now();
             if now >= deadline {
@@ -96,8 +99,8 @@ impl Driver {
     async fn catch_up(&self) {
         for _ in 0..MAX_POLLS_AFTER_STALL {
             self.links.take_heard();
-            self.links.start_round(usize::MAX);
             yield_now().await;
+            self.links.serve_queue().await;
             if !self.links.take_heard() {
                 break;
             }
@@ -137,11 +140,14 @@ impl Driver {
         if paused - *slice_end > STALL {
             self.catch_up().await;
         } else {
-            self.links.start_round(TURNS_PER_ROUND);
             yield_now().await;
         }
+        let others_took = clock::now() - paused;
+        if self.links.has_overdue_queue() {
+            self.links.serve_queue().await;
+        }
         let now = clock::now();
-        *slice_end = now + (now - paused).clamp(SHORTEST_SLICE, LONGEST_SLICE);
+        *slice_end = now + others_took.clamp(SHORTEST_SLICE, LONGEST_SLICE);
         now
     }
 

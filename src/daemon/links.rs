@@ -11,17 +11,18 @@ use std::net::SocketAddr;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, Waker};
+use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::task::{AbortHandle, spawn_local};
+use tokio::task::{AbortHandle, spawn_local, yield_now};
 
 use super::dialer::Dialer;
 use super::shared::Shared;
 use super::stream::Stream;
-use super::tls;
+use super::{clock, tls};
 use crate::resp::ReplyReader;
-use crate::sentinel::ConnectionId;
+use crate::sentinel::{ConnectionId, Instant};
 
 /// A link with more than this waiting for its socket is closed.
 const MAX_UNSENT_BYTES: usize = 16 << 20;
@@ -29,7 +30,10 @@ const READ_BUFFER_BYTES: usize = 32 << 10;
 /// A link that keeps talking lets the others have a turn after this many reads.
 const READS_PER_TURN: usize = 4;
 /// When thousands of links are ready at once, a look-up waits for no more of them than this.
-pub const TURNS_PER_ROUND: usize = 24;
+const TURNS_PER_ROUND: usize = 24;
+/// How long the queue may wait for a run of effects, and effects for the queue.
+const LONGEST_WAIT: Duration = Duration::from_millis(10);
+const LONGEST_SERVICE: Duration = Duration::from_millis(100);
 
 pub struct Links {
     shared: Rc<Shared>,
@@ -40,6 +44,7 @@ pub struct Links {
     /// How many more links may have a turn before the driver and the clients have theirs.
     turns_left: Cell<usize>,
     queue: RefCell<VecDeque<ConnectionId>>,
+    last_served: Cell<Instant>,
 }
 
 struct Link {
@@ -74,6 +79,7 @@ impl Links {
             heard: Cell::new(false),
             turns_left: Cell::new(TURNS_PER_ROUND),
             queue: RefCell::default(),
+            last_served: Cell::new(clock::now()),
         })
     }
 
@@ -87,18 +93,40 @@ impl Links {
         self.heard.take()
     }
 
-    /// Starts a round of so many turns, for the links that have waited longest. True if any had to wait.
-    pub fn start_round(&self, turns: usize) -> bool {
+    /// Gives a turn to every link that waits for one now, a round at a time, with the clients in between. No reply
+    /// must lie unread for long, or its sender would be taken for silent.
+    pub async fn serve_queue(&self) {
+        let (mut waiting, since) = (self.queue.borrow().len(), clock::now());
+        while waiting > 0 && clock::now() - since < LONGEST_SERVICE {
+            let turns = waiting.min(TURNS_PER_ROUND);
+            waiting -= turns;
+            self.start_round(turns);
+            yield_now().await;
+        }
+        self.last_served.set(clock::now());
+    }
+
+    pub fn has_overdue_queue(&self) -> bool {
+        !self.queue.borrow().is_empty() && clock::now() - self.last_served.get() > LONGEST_WAIT
+    }
+
+    /// Lets the next few links go without queueing, or else sees to it that the driver comes back for the queue.
+    pub fn prepare_for_rest(&self) {
+        if self.queue.borrow().is_empty() {
+            self.turns_left.set(TURNS_PER_ROUND);
+        } else {
+            self.shared.wake.notify_one();
+        }
+    }
+
+    fn start_round(&self, turns: usize) {
         let (mut queue, mut table) = (self.queue.borrow_mut(), self.table.borrow_mut());
-        let given = turns.min(queue.len());
-        for id in queue.drain(..given) {
+        for id in queue.drain(..turns) {
             if let Some(link) = table.get_mut(&id).and_then(|link| link.open.as_mut()) {
                 link.turn = Turn::Given;
                 link.waker.iter().for_each(Waker::wake_by_ref);
             }
         }
-        self.turns_left.set(turns - given);
-        given > 0
     }
 
     pub fn connect(self: &Rc<Self>, id: ConnectionId, address: SocketAddr) {
