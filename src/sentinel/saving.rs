@@ -9,7 +9,7 @@ use crate::config::LogLevel;
 
 const RETRY_PAUSE: Duration = millis(500);
 /// A save costs in proportion to the masters. Back to back, saves would take a whole core from a mass failover.
-const SPACING_PER_MASTER: Duration = Duration::from_micros(40);
+const MASTERS_PER_MILLISECOND_OF_SPACING: usize = 25;
 const LONGEST_SPACING: Duration = millis(100);
 
 #[derive(Default)]
@@ -62,9 +62,8 @@ impl Saving {
     }
 
     pub fn begin(&mut self, now: Instant, masters: usize) {
-        self.spacing = SPACING_PER_MASTER
-            .saturating_mul(u32::try_from(masters).unwrap_or(u32::MAX))
-            .min(LONGEST_SPACING);
+        self.spacing =
+            millis((masters / MASTERS_PER_MILLISECOND_OF_SPACING) as u64).min(LONGEST_SPACING);
         self.not_before = now + self.spacing;
         self.running = Some((self.requested, now));
     }

@@ -6,8 +6,6 @@ use std::net::{Ipv4Addr, Ipv6Addr, Shutdown, SocketAddr, TcpListener, TcpStream}
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
-use socket2::{Domain, Socket, Type};
-
 use crate::support::*;
 
 const NO_LINES: &[&str] = &[];
