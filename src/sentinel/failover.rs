@@ -10,13 +10,15 @@ use super::master::{Master, dialect};
 use super::peer_links::PeerLinks;
 use super::server::ServerId;
 use super::time::millis;
-use super::{FailoverError, Instant, SaveTicket};
+use super::{FailoverError, Instant, SaveTicket, Unfit};
 use crate::config::{Address, Epoch, LogLevel, RunId};
 
 /// Elections that start within this of each other share an epoch, and so do not void each other on stock peers.
 const SHARED_EPOCH_WINDOW: Duration = millis(500);
 /// A request repeated this quickly is the same request, even if the first has finished.
 const REPEATED_REQUEST_WINDOW: Duration = millis(50);
+/// How long after a switch the reports of replicas may still show it under way.
+const SETTLING_TIME: Duration = millis(2000);
 /// The vote behind a promotion is on disk already, so a slow disk need not keep the new master secret.
 const SAVE_PATIENCE: Duration = millis(250);
 
@@ -154,9 +156,12 @@ impl Master {
             })
             .transpose()?;
         match named {
-            Some(server) => self
-                .fitness_when_named(cx, &standard, server)
-                .map_err(FailoverError::UnfitReplica)?,
+            Some(server) => match self.fitness_when_named(cx, &standard, server) {
+                // Our last report may be from before it had reconnected. Selection reads it afresh.
+                Err(Unfit::NotReplicating)
+                    if self.generation > 0 && cx.now - self.adopted < SETTLING_TIME => {}
+                fitness => fitness.map_err(FailoverError::UnfitReplica)?,
+            },
             None => {
                 _ = self
                     .best_candidate(cx, &standard)

@@ -47,6 +47,11 @@ impl Master {
         if self.replicas.len() > MAX_REPLICAS {
             self.replicas.remove(0).server.reconnect(cx);
         }
+        // It gets a whole down-after as master. Otherwise Sentinels on two sides of a healing partition would each
+        // replace the other's choice before their links are back.
+        if let Some(silent_since) = &mut self.server.link.silent_since {
+            *silent_since = cx.now;
+        }
         // Verdicts are given again under the new roles, with their events.
         self.servers_mut()
             .for_each(|server| server.down_since = None);

@@ -13,7 +13,7 @@ use nix::errno::Errno;
 use nix::unistd::Group;
 use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
 
-use crate::config::{BindAddress, LogLevel, ServerSettings};
+use crate::config::{Address, BindAddress, LogLevel, ServerSettings};
 use crate::daemon::log;
 
 /// Linux takes no longer keepalive time.
@@ -62,7 +62,7 @@ impl Listeners {
 fn bind_port(port: u16, settings: &ServerSettings) -> Result<Vec<Socket>> {
     let mut sockets = Vec::new();
     for address in settings.bind.iter().filter(|_| port != 0) {
-        let place = format!("{}:{port}", address.host);
+        let place = Address::new(&address.host, port);
         match resolve(address, port).and_then(|address| bind_tcp(address, settings)) {
             Ok(socket) => sockets.push(socket),
             Err(error) if may_skip(address, &error) => {
