@@ -121,6 +121,18 @@ impl SentinelState {
             self.wake(Task::PeerLink(id));
             return self.wake_users(id);
         };
+        // With many masters a PING can wait long behind other requests. A peer that works through those is not down.
+        let is_work = matches!(
+            pending.request,
+            Request::Opinion(_) | Request::Status(_) | Request::Hello
+        );
+        if is_work
+            && !was_down
+            && error_of(reply).is_none()
+            && let Some(silent_since) = &mut shared.link.silent_since
+        {
+            *silent_since = self.cx.now;
+        }
         match pending.request {
             Request::Identify => {
                 shared.identity = bulk_of(reply).and_then(RunId::parse);

@@ -240,3 +240,10 @@ fn an_error_on_the_command_line_says_so() {
         "command line: unknown directive 'prot'",
     );
 }
+
+#[test]
+fn two_peers_at_one_address_both_count() {
+    let line = |digit: &str| format!("sentinel known-sentinel m ::1 2 {}\n", digit.repeat(40));
+    let setup = Setup::new(&format!("{MONITOR}{}{}", line("a"), line("b")));
+    assert_eq!(setup.master().peers.len(), 2);
+}

@@ -5,6 +5,7 @@
 //! `SIM_REWRITE=1` and read the difference.
 
 mod aborts;
+mod backlog;
 mod failovers;
 mod links;
 mod regressions;
