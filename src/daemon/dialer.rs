@@ -88,7 +88,7 @@ impl Dialer {
 }
 
 /// Three probes, so that a dead connection is given up after twice the idle time.
-fn keepalive(idle: Duration) -> TcpKeepalive {
+pub(super) fn keepalive(idle: Duration) -> TcpKeepalive {
     const KERNEL_MAXIMUM: Duration = Duration::from_secs(32_767);
     let idle = idle.min(KERNEL_MAXIMUM);
     TcpKeepalive::new()

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use super::abort::Abort;
 use super::context::Context;
-use super::failover::{Abort, Kind, Progress, Step};
+use super::failover::{Kind, Progress, Step};
 use super::master::Master;
 use super::peer::Peer;
 use super::peer_links::PeerLinks;

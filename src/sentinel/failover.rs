@@ -1,7 +1,8 @@
-//! The steps of a failover that this Sentinel leads, and the ways in which one can end early.
+//! The steps of a failover that this Sentinel leads.
 
 use std::time::Duration;
 
+use super::abort::Abort;
 use super::context::Context;
 use super::demotion::Demotion;
 use super::handover::Handover;
@@ -11,7 +12,7 @@ use super::peer_links::PeerLinks;
 use super::server::ServerId;
 use super::time::millis;
 use super::{FailoverError, Instant, SaveTicket, Unfit};
-use crate::config::{Address, Epoch, LogLevel, RunId};
+use crate::config::{Address, Epoch, LogLevel};
 
 /// Elections that start within this of each other share an epoch, and so do not void each other on stock peers.
 const SHARED_EPOCH_WINDOW: Duration = millis(500);
@@ -110,19 +111,6 @@ pub(super) enum Progress {
     Next(Step),
     Abort(Abort),
     Finish,
-}
-
-#[derive(Clone, Debug)]
-pub(super) enum Abort {
-    CannotSave,
-    NoMajority,
-    SplitVote,
-    Lost { rival: RunId, epoch: Epoch },
-    MasterIsBack,
-    NoGoodReplica,
-    WouldLoseWrites(String),
-    NotPromoted(String),
-    Superseded(&'static str),
 }
 
 impl Master {
@@ -422,7 +410,7 @@ impl Master {
         })
     }
 
-    fn tell_of_promotion(&mut self, cx: &mut Context) {
+    pub fn tell_of_promotion(&mut self, cx: &mut Context) {
         self.announce_soon();
         if self.current().id != self.server.id {
             self.reconfigure_clients(
@@ -434,7 +422,7 @@ impl Master {
         }
     }
 
-    fn finish(&mut self, cx: &mut Context) {
+    pub fn finish(&mut self, cx: &mut Context) {
         let promoted = self.current().id;
         if let Some(failover) = self.failover.take() {
             cx.file_record(failover.record, Outcome::Completed);
@@ -444,95 +432,5 @@ impl Master {
         } else {
             self.switch_to(cx, promoted);
         }
-    }
-
-    /// Sends no further order. A promotion that has been confirmed stands, and its loose ends are left to repair.
-    pub fn stand_down(&mut self, cx: &mut Context, why: &'static str) {
-        match self.failover.as_ref().map(|failover| failover.step) {
-            Some(step @ (Step::Saving { .. } | Step::Repointing { .. })) => {
-                if let Step::Saving { .. } = step {
-                    self.tell_of_promotion(cx);
-                }
-                self.say(
-                    cx,
-                    LogLevel::Warning,
-                    format_args!("repointing no more replicas: {why}."),
-                );
-                self.emit(cx, LogLevel::Warning, "+failover-end");
-                self.finish(cx);
-            }
-            Some(_) => self.abort(cx, Abort::Superseded(why)),
-            None => {}
-        }
-    }
-
-    fn abort(&mut self, cx: &mut Context, abort: Abort) {
-        let Some(failover) = self.failover.take() else {
-            return;
-        };
-        let is_electing = matches!(failover.step, Step::Electing { .. });
-        let (event, cause) = match &abort {
-            Abort::CannotSave => (
-                "-failover-abort-not-elected",
-                "our vote cannot be saved".into(),
-            ),
-            Abort::NoMajority => (
-                "-failover-abort-not-elected",
-                format!("fewer than {} Sentinels answer", self.votes_needed()),
-            ),
-            Abort::SplitVote => (
-                "-failover-abort-not-elected",
-                "nobody has enough votes".into(),
-            ),
-            Abort::Lost { rival, .. } => (
-                "-failover-abort-not-elected",
-                format!("the votes went to {rival}"),
-            ),
-            Abort::Superseded(why) if is_electing => ("-failover-abort-not-elected", (*why).into()),
-            Abort::Superseded(why) => ("-failover-abort-superseded", (*why).into()),
-            Abort::MasterIsBack => (
-                "-failover-abort-master-back",
-                "the master is up again".into(),
-            ),
-            Abort::NoGoodReplica => (
-                "-failover-abort-no-good-slave",
-                "no replica qualifies".into(),
-            ),
-            Abort::WouldLoseWrites(cause) => ("-failover-abort-would-lose-writes", cause.clone()),
-            Abort::NotPromoted(cause) => (
-                "-failover-abort-slave-timeout",
-                format!("the replica was not promoted: {cause}"),
-            ),
-        };
-        self.emit(cx, LogLevel::Warning, event);
-        self.say(
-            cx,
-            LogLevel::Warning,
-            format_args!(
-                "the failover of epoch {} is abandoned: {cause}.",
-                failover.epoch
-            ),
-        );
-        self.release_master(cx, &failover, &abort);
-        cx.file_record(
-            Record {
-                note: Some(cause),
-                ..failover.record
-            },
-            Outcome::Abandoned,
-        );
-        self.restraint.back_off(cx, self.options.failover_timeout);
-        match abort {
-            Abort::NoMajority => self.restraint.no_majority_since = Some(cx.now),
-            Abort::NoGoodReplica if failover.kind == Kind::Automatic => {
-                self.restraint.no_replica_since = Some(cx.now)
-            }
-            Abort::Lost { rival, epoch } => {
-                cx.raise_epoch(epoch);
-                self.restraint.defer_to(rival, epoch, cx.now);
-            }
-            _ => {}
-        }
-        cx.reached(self.restraint.not_before);
     }
 }

@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use super::Instant;
+use super::abort::Abort;
 use super::channel::{Channel, Pace, Request};
 use super::context::Context;
-use super::failover::{Abort, Failover, Kind, Progress, Step};
+use super::failover::{Failover, Kind, Progress, Step};
 use super::link::quoted;
 use super::master::{Master, dialect};
 use super::server::ServerId;

@@ -3,6 +3,7 @@
 //! [`SentinelState`] takes inputs through its `handle_*` methods and gives back an [`Effect`] at a time from
 //! `poll_effect`. Inputs only note what happened. Each master that they concern then acts once, for all of them.
 
+mod abort;
 mod canvass;
 mod channel;
 mod context;

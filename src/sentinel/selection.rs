@@ -5,8 +5,9 @@ use std::fmt;
 use std::time::Duration;
 
 use super::Instant;
+use super::abort::Abort;
 use super::context::Context;
-use super::failover::{Abort, Kind, Progress};
+use super::failover::{Kind, Progress};
 use super::lineage::{Lineage, Position};
 use super::master::{Master, dialect};
 use super::report::{ReplicationLink, Report};

@@ -6,18 +6,15 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt, chown};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use nix::errno::Errno;
 use nix::unistd::Group;
-use socket2::{Domain, SockAddr, Socket, TcpKeepalive, Type};
+use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::config::{Address, BindAddress, LogLevel, ServerSettings};
+use crate::daemon::dialer::keepalive;
 use crate::daemon::log;
-
-/// Linux takes no longer keepalive time.
-const MAX_KEEPALIVE: Duration = Duration::from_secs(32_767);
 
 pub struct Listeners {
     pub(super) plain: Vec<Socket>,
@@ -105,14 +102,8 @@ fn bind_tcp(address: SocketAddr, settings: &ServerSettings) -> io::Result<Socket
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
     }
-    if let Some(idle) = settings.tcp_keepalive.map(|idle| idle.min(MAX_KEEPALIVE)) {
-        let interval = (idle / 3).max(Duration::from_secs(1));
-        socket.set_tcp_keepalive(
-            &TcpKeepalive::new()
-                .with_time(idle)
-                .with_interval(interval)
-                .with_retries(3),
-        )?;
+    if let Some(idle) = settings.tcp_keepalive {
+        socket.set_tcp_keepalive(&keepalive(idle))?;
     }
     socket.bind(&address.into())?;
     listen(socket, settings)
