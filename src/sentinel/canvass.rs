@@ -30,6 +30,8 @@ pub(super) struct Verdict {
     pub since: Instant,
     /// The Sentinels that name our master in our config epoch, this one included.
     pub confirming: usize,
+    /// Those of them that also see it up.
+    pub vouching: usize,
     /// A peer has a newer master, or is on its way to one.
     pub is_disputed: bool,
     /// A leader is still repointing replicas.
@@ -99,6 +101,12 @@ impl Master {
         Verdict {
             since,
             confirming: 1 + self.count_peers(links, confirms),
+            vouching: 1 + self.count_peers(links, |peer| {
+                confirms(peer)
+                    && peer
+                        .status_since(since)
+                        .is_some_and(|status| !status.sees_it_down)
+            }),
             is_disputed: statuses().any(is_ahead),
             is_unfinished: statuses().any(|status| status.activity == Activity::Repointing),
         }

@@ -40,6 +40,8 @@ pub(super) struct Context {
     pub simulated_failures: SimulatedFailures,
     /// The addresses that this Sentinel has given for itself in hellos.
     pub own_addresses: Vec<Address>,
+    /// Those that `RESET` or `REMOVE` dropped, newest first. Their hellos are still believed.
+    pub former_peers: Vec<RunId>,
     pub dropped_hellos: u64,
     pub inquiries_ended: u64,
     pub history: History,
@@ -78,6 +80,7 @@ impl Context {
             periods: Periods::default(),
             simulated_failures: SimulatedFailures::default(),
             own_addresses: Vec::new(),
+            former_peers: Vec::new(),
             dropped_hellos: 0,
             inquiries_ended: 0,
             history: History::default(),

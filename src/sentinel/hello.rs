@@ -246,7 +246,7 @@ impl Master {
     }
 
     fn knows_sender(&self, cx: &Context, links: &PeerLinks, hello: &Hello<'_>) -> bool {
-        self.former_peers.contains(&hello.id)
+        cx.former_peers.contains(&hello.id)
             || self.peers.iter().any(|peer| match peer.id {
                 Some(id) => id == hello.id,
                 None => links[peer.link]

@@ -25,7 +25,7 @@ use super::server::{Server, ServerId, Watch};
 use super::survey::Survey;
 use super::time::{millis, seconds};
 use super::turn::Restraint;
-use crate::config::{Address, Epoch, KnownPeer, MasterConfig, MasterOptions, RunId};
+use crate::config::{Address, Epoch, KnownPeer, MasterConfig, MasterOptions};
 
 const SHORTEST_MASTER_PING: Duration = millis(100);
 /// The INFO period of a server that is in trouble, or may soon be needed.
@@ -38,8 +38,6 @@ pub(super) struct Master {
     pub server: Server,
     pub replicas: Vec<Replica>,
     pub peers: Vec<Peer>,
-    /// Those that a reset dropped. Their hellos are still believed.
-    pub former_peers: Vec<RunId>,
     pub config_epoch: Epoch,
     pub vote: Vote,
     pub agreed_down_since: Option<Instant>,
@@ -87,7 +85,6 @@ impl Master {
             server: Server::new(config.address, Role::Master, cx),
             replicas: Vec::new(),
             peers: Vec::new(),
-            former_peers: Vec::new(),
             config_epoch: config.config_epoch,
             vote: Vote::recalled(config.leader_epoch),
             agreed_down_since: None,
@@ -294,6 +291,6 @@ impl Master {
 
     pub fn disconnect(&mut self, cx: &mut Context, links: &mut PeerLinks) {
         self.servers_mut().for_each(|server| server.reconnect(cx));
-        self.drop_peers(cx, links, |_, _| true);
+        self.part_with_peers(cx, links);
     }
 }

@@ -55,6 +55,16 @@ impl Master {
         }
     }
 
+    /// Drops every peer, but remembers that they are of our deployment.
+    pub fn part_with_peers(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        for id in self.peers.iter().filter_map(|peer| peer.id) {
+            cx.former_peers.retain(|&known| known != id);
+            cx.former_peers.truncate(MAX_PEERS - 1);
+            cx.former_peers.insert(0, id);
+        }
+        self.drop_peers(cx, links, |_, _| true);
+    }
+
     /// Keeps the lists true to what has been learnt since: an identity, a resolved name, a changed down-after.
     pub fn tidy(&mut self, cx: &mut Context, links: &mut PeerLinks) {
         let claim = self.claim();

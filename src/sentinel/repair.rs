@@ -135,8 +135,20 @@ impl Master {
 
     /// Whether it may have been promoted in a failover that we have not heard of.
     fn is_fresh_promotion(&self, replica: &Replica, report: &Report) -> bool {
+        // A true successor branches from the history in which we knew this one. If both branch from the same
+        // parent instead, ours may be the older master, restarted, and we only came to know them in the wrong order.
+        let is_as_we_knew_it = report
+            .history
+            .is_some_and(|history| self.lineage.contains(history));
+        let masters_parent = self
+            .current()
+            .report
+            .as_ref()
+            .and_then(|report| report.parent);
         report.parent.is_some_and(|(parent, _)| {
-            self.lineage.is_newest(parent) || !self.was_master(replica, report)
+            self.lineage.is_newest(parent)
+                || !self.was_master(replica, report)
+                || is_as_we_knew_it && masters_parent.is_some_and(|(other, _)| other == parent)
         })
     }
 
@@ -158,7 +170,7 @@ impl Master {
         let seen = replica.astray_since.filter(|&seen| seen <= verdict.since)?;
         self.ripe_since(cx, replica, fault)?;
         let has_majority = verdict.confirming >= self.majority();
-        let is_certain = verdict.confirming >= self.votes_needed() && !verdict.is_unfinished;
+        let is_certain = verdict.vouching >= self.votes_needed() && !verdict.is_unfinished;
         match fault {
             Fault::SecondMaster if is_certain && !self.is_fresh_promotion(replica, report) => {
                 Some("a majority confirms the master")

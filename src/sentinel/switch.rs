@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::MAX_REPLICAS;
 use super::canvass::Canvass;
 use super::context::Context;
 use super::lineage::Lineage;
@@ -12,7 +13,6 @@ use super::replica::Replica;
 use super::report::Role;
 use super::server::{Server, ServerId};
 use super::time::millis;
-use super::{MAX_PEERS, MAX_REPLICAS};
 use crate::config::LogLevel;
 
 /// Long enough for the replies that follow a reset to show it.
@@ -106,10 +106,7 @@ impl Master {
 
     pub fn reset(&mut self, cx: &mut Context, links: &mut PeerLinks) {
         self.stand_down(cx, "the master was reset");
-        let ids = self.peers.iter().filter_map(|peer| peer.id);
-        self.former_peers.splice(0..0, ids);
-        self.former_peers.truncate(MAX_PEERS);
-        self.drop_peers(cx, links, |_, _| true);
+        self.part_with_peers(cx, links);
         self.drop_replicas(cx, |replica| replica.server.foreign);
         for replica in &mut self.replicas {
             replica.hidden = true;

@@ -16,7 +16,16 @@ impl Master {
     /// placeholder, or an operator's work in progress.
     pub fn note_claim(&mut self, cx: &mut Context, address: &Address) {
         let is_known = self.server_at(address, &cx.names).is_some();
-        if !self.is_current_at(cx, address) && (is_known || self.config_epoch > Epoch::ZERO) {
+        // While our master's name has not resolved, the peer may well mean the same server.
+        let is_placed = cx
+            .names
+            .ips_of(&self.server.link.endpoint.given().host)
+            .next()
+            .is_some();
+        if is_placed
+            && !self.is_current_at(cx, address)
+            && (is_known || self.config_epoch > Epoch::ZERO)
+        {
             if !is_known && self.replicas.len() < MAX_REPLICAS {
                 self.add_replica(cx, address.clone());
                 self.tell_of_replica(cx, self.replicas.len() - 1);

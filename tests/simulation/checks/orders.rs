@@ -155,9 +155,15 @@ impl Judge {
                 .is_some_and(|belief| belief.epoch >= epoch)
         });
         let (aware, waited) = (aware.count(), who.now() - seen_since);
+        // A replaced master can be chosen again without ever having stopped being one. Nothing on it shows that,
+        // so there is no cause to wait.
+        let own_claim = self.claims[group]
+            .iter()
+            .find(|claim| claim.belief.epoch == own);
+        let was_replaced = own_claim.is_some_and(|claim| promoted_at < claim.at);
         assert!(
             aware < fleet.layout.majority()
-                && waited >= fleet.layout.periods.hello * GRACE_IN_HELLOS,
+                && (was_replaced || waited >= fleet.layout.periods.hello * GRACE_IN_HELLOS),
             "stale views: {who}, in epoch {own}, demoted {label} {waited:?} after seeing it. {aware} name it in epoch {epoch}"
         );
         self.count("promotions undone that no majority knew of");

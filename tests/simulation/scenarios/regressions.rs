@@ -2,6 +2,7 @@
 
 use super::{fleet_with, usual_fleet};
 use crate::world::actions::{Action, Cut};
+use crate::world::daemon::Service;
 use crate::world::server::Keeps;
 use crate::world::{World, millis, seconds};
 
@@ -96,12 +97,29 @@ fn an_empty_server_is_promoted_once_no_server_has_any_keys() {
 
 #[test]
 fn a_sentinel_that_was_reset_still_believes_its_former_peers() {
+    rejoins_after(|world| _ = world.tell(0, "RESET", 0, ""));
+}
+
+#[test]
+fn a_sentinel_that_monitors_a_master_anew_still_believes_its_former_peers() {
+    rejoins_after(|world| {
+        world.tell(0, "REMOVE", 0, "");
+        world.tell(
+            0,
+            "MONITOR",
+            0,
+            &format!("{} 2", world.host_and_port(world.fleet.master(0))),
+        );
+    });
+}
+
+fn rejoins_after(forget_everything: impl FnOnce(&mut World)) {
     let mut world = usual_fleet();
     let [master] = world.servers();
     // All that it gets to see is an empty master, which then follows a server with another history.
     let others = world.all_but(&[0, master]);
     world.apply(Action::Partition(vec![0], others.clone(), Cut::BothWays));
-    world.tell(0, "RESET", 0, "");
+    forget_everything(&mut world);
     world.crash(master);
     world.await_event("+switch-master");
     world.apply(Action::Partition(vec![master], others, Cut::BothWays));
@@ -159,4 +177,40 @@ fn a_dead_subscription_is_reopened_even_on_a_server_that_looks_foreign() {
     world.await_event("+foreign-server");
     world.converge();
     assert_eq!(world.fleet.belief(0, 0), world.fleet.belief(1, 0));
+}
+
+#[test]
+fn a_sentinel_that_slept_through_two_failovers_does_not_hurry_to_undo_the_second() {
+    let mut world = fleet_with(|layout| layout.groups[0].truncate(2));
+    let [first, second] = world.servers();
+    world.crash(2);
+    world.tell(0, "FAILOVER", 0, "");
+    world.run_for(seconds(1));
+    // The first server is promoted again by a leader that tells nobody, and the second comes back as a master.
+    world.crash(second);
+    world.at_event("+promoted-slave", |world, leader| _ = world.crash(leader));
+    world.tell(0, "FAILOVER", 0, "");
+    world.run_for(millis(100));
+    world.apply(Action::Start(second, Keeps::Everything));
+    world.apply(Action::Partition(vec![1], vec![2, first], Cut::BothWays));
+    world.apply(Action::Start(2, Keeps::Everything));
+    world.after(millis(100), Action::Mend(vec![1], vec![2]));
+    world.run_for(seconds(5));
+    assert_eq!(
+        world.fleet.belief(2, 0).and_then(|belief| belief.master),
+        Some(second)
+    );
+    assert!(world.fleet.server(first).is_master());
+}
+
+#[test]
+fn a_name_that_has_not_resolved_is_no_rival_of_its_own_address() {
+    let mut world = fleet_with(|layout| (layout.host_names, layout.stock) = (true, 2));
+    world.tell(0, "FAILOVER", 0, "");
+    world.run_for(seconds(3));
+    // The peers announce bare addresses, so they can still be asked. The master, known by name, cannot.
+    world.apply(Action::Resolver(0, Service::Failing));
+    world.restart(0, Keeps::Everything);
+    world.run_for(seconds(20));
+    assert_eq!(world.fleet.belief(0, 0).map(|belief| belief.epoch), Some(1));
 }
