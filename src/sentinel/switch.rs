@@ -39,7 +39,11 @@ impl Master {
         self.emit_text(cx, LogLevel::Warning, "+switch-master", text);
 
         let former = std::mem::replace(&mut self.server, self.replicas.remove(at).server);
-        let former_master = former.upstream().is_none();
+        // One that we never saw as a master may have been promoted after the choice that we are catching up with.
+        let former_master = former
+            .report
+            .as_ref()
+            .is_some_and(|report| report.is_master());
         self.replicas.push(Replica {
             former_master,
             ..Replica::new(former, cx.now)

@@ -181,6 +181,11 @@ fn a_dead_subscription_is_reopened_even_on_a_server_that_looks_foreign() {
 
 #[test]
 fn a_sentinel_that_slept_through_two_failovers_does_not_hurry_to_undo_the_second() {
+    wakes_after_two_failovers(true);
+    wakes_after_two_failovers(false);
+}
+
+fn wakes_after_two_failovers(sees_its_old_master_first: bool) {
     let mut world = fleet_with(|layout| layout.groups[0].truncate(2));
     let [first, second] = world.servers();
     world.crash(2);
@@ -195,6 +200,10 @@ fn a_sentinel_that_slept_through_two_failovers_does_not_hurry_to_undo_the_second
     world.apply(Action::Partition(vec![1], vec![2, first], Cut::BothWays));
     world.apply(Action::Start(2, Keeps::Everything));
     world.after(millis(100), Action::Mend(vec![1], vec![2]));
+    if !sees_its_old_master_first {
+        world.apply(Action::Stall(first));
+        world.after(millis(900), Action::Thaw(first));
+    }
     world.run_for(seconds(5));
     assert_eq!(
         world.fleet.belief(2, 0).and_then(|belief| belief.master),
