@@ -223,3 +223,28 @@ fn a_name_that_has_not_resolved_is_no_rival_of_its_own_address() {
     world.run_for(seconds(20));
     assert_eq!(world.fleet.belief(0, 0).map(|belief| belief.epoch), Some(1));
 }
+
+#[test]
+fn a_sentinel_that_was_cut_off_from_the_new_master_does_not_replace_it() {
+    let mut world = fleet_with(|layout| layout.options.quorum = 1);
+    let [master, new, cut_off] = world.servers();
+    world.isolate(&[2, cut_off]);
+    world.crash(master);
+    world.run_for(seconds(5));
+    // It hears of the switch just before it reaches the new master again.
+    world.apply(Action::Mend(vec![2], vec![0, 1]));
+    assert!(
+        world.run_until(seconds(5), |world| world.emitted("+switch-master").count()
+            == 3)
+    );
+    world.run_for(millis(100));
+    world.heal();
+    world.converge();
+    assert_eq!(
+        (
+            world.fleet.master(0),
+            world.emitted("+switch-master").count()
+        ),
+        (new, 3)
+    );
+}
