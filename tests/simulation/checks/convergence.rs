@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::Judge;
 use crate::world::fleet::Fleet;
 use crate::world::{World, millis, seconds};
 
@@ -30,7 +31,7 @@ impl World {
     fn give_up(&mut self, limit: Duration) -> Duration {
         for group in 0..self.fleet.groups.len() {
             if let Some(disorder) = disorder(&self.fleet, group) {
-                let excuse = need_for_an_operator(&self.fleet, group);
+                let excuse = need_for_an_operator(&self.fleet, &self.judge, group);
                 self.judge.count(excuse.unwrap_or_else(|| {
                     panic!("convergence: {limit:?} after the faults stopped, {disorder}")
                 }));
@@ -58,7 +59,7 @@ fn time_limit(fleet: &Fleet) -> Duration {
 }
 
 /// The states in which any automatic choice could wipe data, so that the right thing is to report and wait.
-fn need_for_an_operator(fleet: &Fleet, group: usize) -> Option<&'static str> {
+fn need_for_an_operator(fleet: &Fleet, judge: &Judge, group: usize) -> Option<&'static str> {
     let servers = || fleet.groups[group].servers.iter().copied();
     let holders = || {
         servers()
@@ -72,13 +73,15 @@ fn need_for_an_operator(fleet: &Fleet, group: usize) -> Option<&'static str> {
     {
         return Some("ends with data only on a replica of priority 0");
     }
-    // RESET on both sides of a partition can leave them with no peer and no server in common.
+    // RESET on both sides of a partition can leave them with no peer and no server in common. And one that
+    // restarts before it has met its peers again cannot tell them, with their new master, from another deployment.
     let names_master = |sentinel| {
         fleet
             .belief(sentinel, group)
             .and_then(|belief| belief.master)
             == Some(fleet.master(group))
     };
+    let others = || fleet.sentinels().filter(|&sentinel| names_master(sentinel));
     let is_estranged = |sentinel| {
         let own_master = fleet
             .belief(sentinel, group)
@@ -95,9 +98,7 @@ fn need_for_an_operator(fleet: &Fleet, group: usize) -> Option<&'static str> {
                 .net
                 .node_named(peer.instance.host)
                 .is_some_and(names_master)
-        }) && !fleet
-            .sentinels()
-            .any(|other| names_master(other) && knows_it(other))
+        }) && (!others().any(knows_it) || judge.restarted_without(sentinel, group, others()))
     };
     if fleet
         .ours()

@@ -35,6 +35,8 @@ struct Watch {
     /// When its last stall began and ended.
     stall: Option<(Instant, Instant)>,
     tilted_until: Instant,
+    /// How many times the Sentinel has started.
+    starts: u32,
 }
 
 #[derive(Default)]
@@ -47,6 +49,8 @@ struct MasterWatch {
     /// One bit for each other Sentinel that it lists, and the length of that list.
     peers: u64,
     peers_listed: usize,
+    /// The peers that its file listed when it started.
+    recalled_peers: u64,
     /// An operator has just told it to drop peers, or to fail over without an election.
     may_drop_peers: bool,
     may_force: bool,
@@ -172,6 +176,18 @@ impl Judge {
         }
     }
 
+    /// Whether it has restarted from a file that listed none of `others`, as one saved right after a reset does.
+    fn restarted_without(
+        &self,
+        sentinel: NodeId,
+        group: usize,
+        mut others: impl Iterator<Item = NodeId>,
+    ) -> bool {
+        let watch = &self.watches[sentinel];
+        watch.starts > 1
+            && others.all(|other| watch.masters[group].recalled_peers & (1 << other) == 0)
+    }
+
     fn started(&mut self, who: Subject) {
         if self.node_with_id(who.id()).is_none() {
             self.ids.push((who.id(), who.node));
@@ -181,6 +197,7 @@ impl Judge {
             let peers = self.bits_of(listed.iter().filter_map(|peer| peer.id));
             MasterWatch {
                 peers,
+                recalled_peers: peers,
                 peers_listed: listed.len(),
                 ..MasterWatch::default()
             }
@@ -188,6 +205,7 @@ impl Judge {
         self.watches[who.node] = Watch {
             silences: Silences::new(who.now()),
             masters: masters.collect(),
+            starts: self.watches[who.node].starts + 1,
             ..Watch::default()
         };
         self.check_saved_epochs(who);
