@@ -201,6 +201,14 @@ fn parse_from(args: impl IntoIterator<Item = OsString>) -> Result<Action, clap::
     } else {
         separate(&command, args.into_iter())
     };
+    if let Some([word]) = overrides
+        .iter()
+        .map(Vec::as_slice)
+        .find(|line| line.len() == 1 && !line[0].eq_ignore_ascii_case(b"save"))
+    {
+        let message = lone_option(&command, &String::from_utf8_lossy(word));
+        return Err(command.error(ErrorKind::UnknownArgument, message));
+    }
     let matches = command.try_get_matches_from_mut([program.clone()].into_iter().chain(own))?;
     let flags = Flags::from_arg_matches(&matches)?;
     if let Some(shell) = flags.completions {
@@ -210,6 +218,9 @@ fn parse_from(args: impl IntoIterator<Item = OsString>) -> Result<Action, clap::
     }
 
     let mut refuse = |message: &str| command.error(ErrorKind::MissingRequiredArgument, message);
+    if flags.status.json || flags.status.tls {
+        return Err(refuse("--json and --tls go with --status"));
+    }
     if name.contains("-server") && !flags.sentinel {
         return Err(refuse(
             "this program is a Sentinel and cannot serve data; add --sentinel to run it as one",
@@ -272,16 +283,21 @@ fn separate(
                 };
                 line.extend(words_of_option(statement.as_bytes()));
             }
-        } else if !ALSO_DIRECTIVES.contains(&name.as_str())
-            && command
-                .get_arguments()
-                .any(|flag| flag.get_long() == Some(&name))
-        {
+        } else if is_flag(command, name.as_bytes()) {
             own.push(arg);
             continue;
         } else if line.len() == 1 && name != "save" {
-            // The first value may itself start with two dashes, as a password can.
-            line.extend(args.next().as_deref().map(bytes));
+            // The first value may itself start with two dashes. Only a password may be the name of a flag, or a
+            // mistyped option would swallow `--check` and start a Sentinel.
+            let is_secret = name.contains("pass") || name.ends_with("auth");
+            let is_first_value = |arg: &OsString| {
+                is_secret
+                    || !arg
+                        .as_bytes()
+                        .strip_prefix(b"--")
+                        .is_some_and(|name| is_flag(command, name))
+            };
+            line.extend(args.next_if(is_first_value).as_deref().map(bytes));
         }
         while let Some(value) = args.next_if(is_value) {
             line.push(bytes(&value));
@@ -289,6 +305,29 @@ fn separate(
         lines.push(line);
     }
     (own, lines)
+}
+
+fn flags(command: &clap::Command) -> impl Iterator<Item = &str> {
+    command
+        .get_arguments()
+        .filter_map(clap::Arg::get_long)
+        .filter(|flag| !ALSO_DIRECTIVES.contains(flag))
+}
+
+fn is_flag(command: &clap::Command, name: &[u8]) -> bool {
+    flags(command).any(|flag| flag.as_bytes() == name)
+}
+
+/// The error for an option that is no flag and has no value.
+fn lone_option(command: &clap::Command, name: &str) -> String {
+    let nearest = flags(command)
+        .map(|flag| (strsim::damerau_levenshtein(flag, name), flag))
+        .min();
+    let name = name.escape_debug();
+    match nearest {
+        Some((..=2, flag)) => format!("unknown option '--{name}'; did you mean '--{flag}'?"),
+        _ => format!("'--{name}' is no flag, and as a directive it needs a value"),
+    }
 }
 
 fn bytes(arg: &OsStr) -> Vec<u8> {
@@ -366,5 +405,9 @@ mod tests {
         assert!(refusal("valkey-server,f").contains("add --sentinel"));
         assert!(refusal("redis-sentinel,--port,1").contains("needs a config file"));
         assert!(refusal("redis-sentinel,-").contains("needs a config file"));
+        assert!(refusal("redis-sentinel,f,--chek").contains("did you mean '--check'"));
+        assert!(refusal("redis-sentinel,f,--stict,--check").contains("did you mean '--strict'"));
+        assert!(refusal("redis-sentinel,f,--port,--check").contains("'--port' is no flag"));
+        assert!(refusal("redis-sentinel,f,--json").contains("--status"));
     }
 }

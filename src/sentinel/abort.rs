@@ -88,8 +88,13 @@ impl Master {
             ),
         );
         self.release_master(cx, &failover, &abort);
+        let leader = match abort {
+            Abort::Lost { rival, .. } => Some(rival),
+            _ => failover.record.leader.filter(|_| !is_electing),
+        };
         cx.file_record(
             Record {
+                leader,
                 note: Some(cause),
                 ..failover.record
             },

@@ -187,12 +187,14 @@ impl Server {
             Some(None) => progress.followed = true,
             failure => progress.last_error = quoted(failure.flatten().unwrap_or("an empty reply")),
         }
-        if let Some(error) = results.iter().skip(1).find_map(error_of) {
+        if progress.followed
+            && let Some(error) = results.iter().skip(1).find_map(error_of)
+        {
             let server = self.address(cx);
             cx.log(
                 LogLevel::Warning,
                 format!(
-                    "{server} failed a part of its role change: {}",
+                    "{server} has taken its new role, but CONFIG REWRITE or CLIENT KILL failed: {}",
                     quoted(error)
                 ),
             );

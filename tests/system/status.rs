@@ -91,6 +91,11 @@ fn many_masters_arrive_whole_and_in_order() {
     let sentinel = fleet.prepare_sentinel(Flavor::Ours, &lines.collect::<Vec<_>>());
     let web = Web::serve(&fleet, &sentinel);
     assert_ne!(sentinel.ok("SENTINEL STATUS").items()[0].integer(), 0);
+    assert!(
+        !sentinel.ok("SENTINEL STATUS 99999").items()[1]
+            .text()
+            .contains("no-masters")
+    );
     for snapshot in [
         status(&sentinel, &["--json"], "").json(),
         web.get("/status.json").json(),

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use super::{NO_SUCH_MASTER, named};
 use crate::commands::{Call, Failure, JobId, Outcome, Server};
-use crate::diagnosis::Snapshot;
 use crate::diagnosis::capture::{self, Moment};
+use crate::diagnosis::{Code, Snapshot};
 use crate::resp::Reply;
 use crate::sentinel::{Instant, RelayReport};
 
@@ -139,6 +139,11 @@ impl Server {
             .filter_map(|name| self.sentinel.master(name.as_bytes()));
         snapshot.masters = views.map(|view| capture::master(view, now)).collect();
         snapshot.diagnose();
+        // A part of the status can be empty while the Sentinel is not.
+        let has_masters = self.sentinel.masters().len() > 0;
+        snapshot
+            .findings
+            .retain(|finding| !(has_masters && finding.code == Code::NO_MASTERS.0));
         snapshot
     }
 }

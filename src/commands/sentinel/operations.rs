@@ -125,7 +125,7 @@ pub(super) fn forget(call: &mut Call, args: Args) -> Outcome {
         .map(ForgetTarget::Address)
         .or_else(|| RunId::parse(args.at(1)).map(ForgetTarget::Id))
         .ok_or(Failure::fixed(
-            "ERR Name the peer or replica by its id or as host:port",
+            "ERR Name the peer or replica as host:port, or by all 40 characters of its id",
         ))?;
     let forgotten = call.server.sentinel.forget(call.now, args.at(0), &target);
     call.ok_once_saved(forgotten.map_err(|error| match error {

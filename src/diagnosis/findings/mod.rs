@@ -35,7 +35,7 @@ impl Severity {
 
 /// A kind of finding. Scripts and alerts rely on the names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Code(&'static str);
+pub struct Code(pub &'static str);
 
 impl Code {
     pub const TILT: Self = Self("tilt");
@@ -221,7 +221,7 @@ fn examine_state(findings: &mut Findings, master: &Master) {
         findings.add(
             Severity::Warning,
             Code::PAUSED,
-            format_args!("Automatic failovers are paused for another {}.", span(left)),
+            format_args!("Automatic failovers are paused for another {}. Peers that did not take the pause, as stock ones cannot, may still elect.", span(left)),
             "End the pause with SENTINEL RESUME once the maintenance is over.",
         );
     }
