@@ -134,7 +134,7 @@ impl Master {
     }
 
     /// Whether it may have been promoted in a failover that we have not heard of.
-    fn is_fresh_promotion(&self, replica: &Replica, report: &Report) -> bool {
+    pub fn is_fresh_promotion(&self, replica: &Replica, report: &Report) -> bool {
         // A true successor branches from the history in which we knew this one. If both branch from the same
         // parent instead, ours may be the older master, restarted, and we only came to know them in the wrong order.
         let is_as_we_knew_it = report

@@ -3,7 +3,7 @@
 use super::Instant;
 use super::context::Context;
 use super::demotion::Demotion;
-use super::failover::{Progress, Step};
+use super::failover::{Kind, Progress, Step};
 use super::master::{Master, dialect};
 use super::replica::{Replica, Repointing};
 use super::server::ServerId;
@@ -73,9 +73,25 @@ impl Master {
             .find(|other| other.is_same_as(server) && other.down_since.is_none());
         replica.repointing != Some(Repointing::Done)
             && !server.foreign
+            && !self.may_be_newer_master(replica)
             && !server.is_same_as(self.current())
             && !server.is_same_as(&self.server)
             && first_entry.is_some_and(|first| first.id == server.id)
+    }
+
+    /// A leader that no peer voted for may have missed a failover. It leaves such a server to repair, which asks first.
+    fn may_be_newer_master(&self, replica: &Replica) -> bool {
+        let is_forced = self
+            .failover
+            .as_ref()
+            .is_some_and(|failover| failover.kind == Kind::Forced);
+        let claim = replica
+            .server
+            .report
+            .as_ref()
+            .filter(|report| report.is_master());
+        (is_forced || self.peers.is_empty())
+            && claim.is_some_and(|report| self.is_fresh_promotion(replica, report))
     }
 
     fn start_repointing(&mut self, cx: &mut Context, at: usize, event: &'static str) -> bool {

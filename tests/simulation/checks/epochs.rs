@@ -60,8 +60,15 @@ impl Judge {
                 .iter()
                 .filter(|claim| claim.belief.epoch == before.epoch)
         };
-        let settles_tie =
-            tied().count() > 1 && tied().any(|claim| claim.belief.master == now.master);
+        // One server under two addresses ties with itself, for a Sentinel that cannot reach it to find that out.
+        let addresses = who
+            .fleet
+            .net
+            .addresses
+            .iter()
+            .filter(|entry| Some(entry.1) == now.master);
+        let settles_tie = (tied().count() > 1 || addresses.count() > 1)
+            && tied().any(|claim| claim.belief.master == now.master);
         let is_known = claims.iter().any(|claim| claim.belief == now);
         assert!(
             is_known || is_own || settles_tie,

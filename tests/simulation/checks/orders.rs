@@ -111,8 +111,10 @@ impl Judge {
             last_vote <= Some(epoch),
             "stop acting: {who} promoted {label} in epoch {epoch} after voting in a later one"
         );
+        // One that was detached by hand no longer tells its priority.
+        let chosen = who.fleet.server(server);
         assert!(
-            who.fleet.server(server).settings.priority > 0,
+            chosen.settings.priority > 0 || chosen.is_master(),
             "{who} promoted {label}, whose priority is 0"
         );
         self.check_vote(who, group, who.id(), epoch);

@@ -248,3 +248,24 @@ fn a_sentinel_that_was_cut_off_from_the_new_master_does_not_replace_it() {
         (new, 3)
     );
 }
+
+#[test]
+fn a_leader_without_voters_does_not_repoint_a_master_that_it_missed() {
+    let mut world = usual_fleet();
+    let [master, stale, newer] = world.servers();
+    world.isolate(&[2, stale]);
+    world.crash(master);
+    world.await_event("+switch-master");
+    world.apply(Action::Partition(vec![0, 1], vec![newer], Cut::BothWays));
+    world.run_for(millis(100));
+    world.apply(Action::Mend(vec![2], vec![newer]));
+    world.run_for(seconds(2));
+    world.tell(
+        2,
+        "FAILOVER",
+        0,
+        &format!("TO {}", world.host_and_port(stale)),
+    );
+    world.run_for(seconds(4));
+    assert!(world.fleet.server(stale).is_master() && world.fleet.server(newer).is_master());
+}
