@@ -79,19 +79,20 @@ impl Master {
             && first_entry.is_some_and(|first| first.id == server.id)
     }
 
-    /// A leader that no peer voted for may have missed a failover. It leaves such a server to repair, which asks first.
+    /// Whether another leader may have promoted it: since we were elected, or at any time if no peer voted for us.
+    /// Such a server is left to repair, which asks first.
     fn may_be_newer_master(&self, replica: &Replica) -> bool {
-        let is_forced = self
-            .failover
-            .as_ref()
-            .is_some_and(|failover| failover.kind == Kind::Forced);
+        let may_have_missed_it = self.failover.as_ref().is_some_and(|failover| {
+            failover.kind == Kind::Forced
+                || self.peers.is_empty()
+                || replica.server.role_since > failover.started
+        });
         let claim = replica
             .server
             .report
             .as_ref()
             .filter(|report| report.is_master());
-        (is_forced || self.peers.is_empty())
-            && claim.is_some_and(|report| self.is_fresh_promotion(replica, report))
+        may_have_missed_it && claim.is_some_and(|report| self.is_fresh_promotion(replica, report))
     }
 
     fn start_repointing(&mut self, cx: &mut Context, at: usize, event: &'static str) -> bool {

@@ -61,13 +61,27 @@ fn time_limit(fleet: &Fleet) -> Duration {
 /// The states in which any automatic choice could wipe data, so that the right thing is to report and wait.
 fn need_for_an_operator(fleet: &Fleet, judge: &Judge, group: usize) -> Option<&'static str> {
     let servers = || fleet.groups[group].servers.iter().copied();
-    let holders = || {
-        servers()
-            .map(|server| fleet.server(server))
-            .filter(|server| !server.keys.is_empty())
+    let master = fleet.server(fleet.master(group));
+    let flags = |sentinel| {
+        Some(
+            fleet
+                .record(sentinel, group)?
+                .server(fleet.net.now)
+                .instance
+                .flags,
+        )
     };
-    let has_no_master = !fleet.server(fleet.master(group)).is_master();
-    if has_no_master
+    let is_agreed_down = fleet.ours().filter_map(flags).any(|flags| flags.o_down);
+    let holders = || {
+        let servers = servers().map(|server| fleet.server(server));
+        servers.filter(|server| {
+            server
+                .keys
+                .iter()
+                .any(|key| !master.is_master() || !master.keys.contains(key))
+        })
+    };
+    if (is_agreed_down || !master.is_master())
         && holders().count() > 0
         && holders().all(|server| server.settings.priority == 0)
     {
@@ -106,21 +120,36 @@ fn need_for_an_operator(fleet: &Fleet, judge: &Judge, group: usize) -> Option<&'
     {
         return Some("ends with Sentinels that were made to forget each other");
     }
-    // From outside, that is just what a server of another deployment looks like.
-    let is_forgotten = |server| {
-        fleet
-            .ours()
-            .all(|sentinel| !fleet.known_servers(sentinel, group).contains(&server))
+    // A second master and its replica, of which no Sentinel lists both as they name each other: one was forgotten,
+    // or has a new address. From outside, that is just what the servers of another deployment look like.
+    let lists = |sentinel, host: &str| {
+        let mut replicas = fleet
+            .record(sentinel, group)
+            .into_iter()
+            .flat_map(|record| record.replicas(fleet.net.now));
+        replicas.any(|replica| {
+            fleet.net.resolve(replica.server.instance.host) == fleet.net.resolve(host)
+        })
     };
-    let keeps_strange_company = |server| {
-        let upstream = fleet
-            .followed_by(server)
-            .filter(|&upstream| upstream != fleet.master(group));
-        upstream.is_some_and(|upstream| is_forgotten(upstream) || is_forgotten(server))
+    let keeps_strange_company = |node| {
+        let server = fleet.server(node);
+        let upstream = server
+            .follows()
+            .filter(|_| fleet.followed_by(node) != Some(fleet.master(group)));
+        let own_host = if node == fleet.master(group) {
+            None
+        } else {
+            Some(&server.announced_host)
+        };
+        upstream.is_some_and(|upstream| {
+            !fleet.ours().any(|sentinel| {
+                lists(sentinel, &upstream.host) && own_host.is_none_or(|host| lists(sentinel, host))
+            })
+        })
     };
     servers()
         .any(keeps_strange_company)
-        .then_some("ends with a server in the company of a forgotten one")
+        .then_some("ends with a server in company that nobody knows")
 }
 
 fn disorder(fleet: &Fleet, group: usize) -> Option<String> {

@@ -269,3 +269,23 @@ fn a_leader_without_voters_does_not_repoint_a_master_that_it_missed() {
     world.run_for(seconds(4));
     assert!(world.fleet.server(stale).is_master() && world.fleet.server(newer).is_master());
 }
+
+#[test]
+fn a_slow_leader_does_not_repoint_a_replica_that_was_promoted_meanwhile() {
+    let mut world = fleet_with(|layout| {
+        layout.groups[0] = vec![layout.groups[0][0].clone(); 4];
+        (
+            layout.groups[0][1].priority,
+            layout.options.failover_timeout,
+        ) = (10, seconds(5));
+    });
+    let [master, new, slow, waiting] = world.servers();
+    world.apply(Action::Partition(vec![slow], vec![new], Cut::BothWays));
+    world.crash(master);
+    world.await_event("+slave-reconf-sent");
+    world.run_for(millis(100));
+    world.command(waiting, "SLAVEOF NO ONE");
+    world.await_event("+failover-end-for-timeout");
+    world.run_for(millis(100));
+    assert!(world.fleet.server(waiting).is_master());
+}
