@@ -325,7 +325,7 @@ fn lone_option(command: &clap::Command, name: &str) -> String {
         .min();
     let name = name.escape_debug();
     match nearest {
-        Some((..=2, flag)) => format!("unknown option '--{name}'; did you mean '--{flag}'?"),
+        Some((..=1, flag)) => format!("unknown option '--{name}'; did you mean '--{flag}'?"),
         _ => format!("'--{name}' is no flag, and as a directive it needs a value"),
     }
 }

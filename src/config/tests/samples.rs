@@ -3,7 +3,10 @@
 use super::*;
 
 const EXAMPLE: &str = include_str!("../../../sentinel.conf.example");
-const MANUAL: &str = include_str!("../../../docs/configuration.md");
+const MANUAL: &str = concat!(
+    include_str!("../../../docs/configuration.md"),
+    include_str!("../../../docs/security.md")
+);
 
 fn directive_names() -> Vec<String> {
     let general = unknown::general_names().map(String::from);
