@@ -285,8 +285,7 @@ impl Link {
         };
         let shows_in_ping = is_passing(error) || error.starts_with("NOAUTH");
         if !shows_in_ping && self.refusals.iter().all(|&(refused, _)| refused != request) {
-            // An "unknown command" error repeats the arguments, password and all.
-            let words = quoted(error.split(", with args").next().unwrap_or(error));
+            let words = quoted_without_arguments(error);
             let refusal = format!("refused {what}: {words}");
             cx.log(
                 LogLevel::Warning,
@@ -327,6 +326,19 @@ pub(super) fn bulk_of(reply: &Frame) -> Option<&[u8]> {
         Frame::BulkString(bytes) => Some(bytes),
         _ => None,
     }
+}
+
+/// The value of `name` in a reply that lists names and values in turn.
+pub(super) fn field_of<'a>(record: &'a [Frame], name: &[u8]) -> Option<&'a [u8]> {
+    let pair = record
+        .chunks_exact(2)
+        .find(|pair| bulk_of(&pair[0]) == Some(name))?;
+    bulk_of(&pair[1])
+}
+
+/// An "unknown command" error repeats the arguments, password and all.
+pub(super) fn quoted_without_arguments(error: &str) -> String {
+    quoted(error.split(", with args").next().unwrap_or(error))
 }
 
 pub(super) fn quoted(words: &str) -> String {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::channel::{Request, Topic};
 use super::context::Context;
 use super::hello::Announcement;
-use super::link::{bulk_of, error_of};
+use super::link::{bulk_of, error_of, field_of};
 use super::maintenance::Relayed;
 use super::peer_links::{Claim, PeerLink, PeerLinkId, PeerLinks};
 use super::report::{address, number};
@@ -264,12 +264,7 @@ impl Status {
                     master_silent_for: None,
                 });
         };
-        let field = |name: &[u8]| {
-            record
-                .chunks_exact(2)
-                .find(|pair| bulk_of(&pair[0]) == Some(name))
-                .and_then(|pair| bulk_of(&pair[1]))
-        };
+        let field = |name: &[u8]| field_of(record, name);
         let activity = match field(b"failover-state") {
             None => Activity::Idle,
             Some(b"wait_start") => Activity::Electing,

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::channel::Request;
 use super::context::Context;
-use super::link::{Dialect, bulk_of, error_of, quoted};
+use super::link::{Dialect, error_of, field_of, quoted_without_arguments};
 use super::master::{Master, dialect};
 use super::peer_links::PeerLinks;
 use super::report::number;
@@ -169,12 +169,9 @@ impl Server {
         };
         let refusal = error_of(reply)
             .filter(is_refusal)
-            .map(|error| quoted(error.split(", with args").next().unwrap_or(error)));
+            .map(quoted_without_arguments);
         let setting = |name: &[u8]| match reply {
-            Frame::Array(pairs) => pairs
-                .chunks_exact(2)
-                .find(|pair| bulk_of(&pair[0]) == Some(name))
-                .and_then(|pair| bulk_of(&pair[1])),
+            Frame::Array(pairs) => field_of(pairs, name),
             _ => None,
         };
         let facts = self.facts.get_or_insert_default();
