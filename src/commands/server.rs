@@ -22,6 +22,8 @@ use crate::sentinel::{Effect, Instant, SentinelState};
 const SWEEP_PERIOD: Duration = Duration::from_secs(1);
 /// A driver that keeps up polls at least every 100 ms.
 const MAX_POLL_GAP: Duration = Duration::from_millis(150);
+/// In a mass failover the effects may not end for seconds, and peers are waiting for votes.
+const LONGEST_RELEASE_GAP: Duration = Duration::from_millis(2);
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -131,6 +133,7 @@ pub struct Server {
     pub(super) next_http_warning: Instant,
     next_sweep: Instant,
     last_polled: Instant,
+    last_released: Instant,
 }
 
 impl Server {
@@ -164,18 +167,19 @@ impl Server {
             next_http_warning: now,
             next_sweep: now + SWEEP_PERIOD,
             last_polled: now,
+            last_released: now,
         }
     }
 
-    /// The core's next effect. Subscribers are told of each event, and after the last effect, held replies whose
-    /// wait is over become output.
+    /// The core's next effect. Subscribers are told of each event, and held replies whose wait is over become output.
     pub fn poll_effect(&mut self, now: Instant) -> Option<Effect> {
         self.last_polled = now;
         let effect = self.sentinel.poll_effect(now);
         match &effect {
             Some(Effect::Event(event)) => self.publish(event.name, &event.text, now),
-            Some(_) => {}
-            None => {
+            Some(_) if now - self.last_released < LONGEST_RELEASE_GAP => {}
+            _ => {
+                self.last_released = now;
                 self.release_held_replies(now);
                 self.answer_inquiries(now);
             }

@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashMap;
 use std::path::Path;
+use std::sync::Arc;
 
 use super::arguments::shown;
 use super::entry::{Entry, blank_master, master_entries};
@@ -73,13 +74,13 @@ impl Draft {
         if let Entry::NotificationScript(path) | Entry::ClientReconfigScript(path) = entry {
             self.scripts.push((origin.clone(), position, path.into()));
         }
-        apply_within_bounds(entry, &mut self.config.masters[position])
+        apply_within_bounds(entry, Arc::make_mut(&mut self.config.masters[position]))
     }
 
     fn position_of(&mut self, name: &str) -> usize {
         self.positions.get(name).copied().unwrap_or_else(|| {
             let position = self.config.masters.len();
-            self.config.masters.push(blank_master(name));
+            self.config.masters.push(blank_master(name).into());
             self.positions.insert(name.to_owned(), position);
             position
         })
@@ -122,7 +123,7 @@ impl Draft {
         let mut config = self.config;
         for (position, address) in self.replaced_addresses {
             // The saved epoch vouches for the saved address. With another address, no peer could correct us.
-            let master = &mut config.masters[position];
+            let master = Arc::make_mut(&mut config.masters[position]);
             if master.config_epoch > Epoch::ZERO {
                 master.address = address;
             }

@@ -215,19 +215,20 @@ pub(super) fn own_entries(config: &SentinelConfig) -> Vec<Entry<'_>> {
 
 /// As [`own_entries`], but with `resolve-hostnames` on while any address is a name: the file would not load
 /// otherwise.
-pub(super) fn own_entries_to_save(config: &SentinelConfig) -> Vec<Entry<'_>> {
-    let has_names = |master: &MasterConfig| {
-        let peers = master.peers.iter().map(|peer| &peer.address);
-        let mut addresses = peers.chain(&master.replicas).chain([&master.address]);
-        addresses.any(|address| Place::of(address).is_host_name())
-    };
+pub(super) fn own_entries_to_save(config: &SentinelConfig, has_host_names: bool) -> Vec<Entry<'_>> {
     let mut entries = own_entries(config);
     for entry in &mut entries {
-        if let Entry::ResolveHostnames(on @ false) = entry {
-            *on = config.masters.iter().any(has_names);
+        if let Entry::ResolveHostnames(on) = entry {
+            *on |= has_host_names;
         }
     }
     entries
+}
+
+pub(super) fn has_host_names(master: &MasterConfig) -> bool {
+    let peers = master.peers.iter().map(|peer| &peer.address);
+    let mut addresses = peers.chain(&master.replicas).chain([&master.address]);
+    addresses.any(|address| Place::of(address).is_host_name())
 }
 
 /// Every entry about a master, those at their default too. The `monitor` entry is the first.

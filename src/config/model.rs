@@ -1,6 +1,7 @@
 //! What the `sentinel` lines of a file say. The core starts from this and hands it back to be saved.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Address, Epoch, RunId, Secret};
@@ -10,7 +11,8 @@ pub struct SentinelConfig {
     pub id: Option<RunId>,
     pub current_epoch: Epoch,
     pub options: SentinelOptions,
-    pub masters: Vec<MasterConfig>,
+    /// Shared, so that a save neither copies nor reads the masters that are unchanged since the last.
+    pub masters: Vec<Arc<MasterConfig>>,
 }
 
 /// The settings that `SENTINEL CONFIG` reads and changes.
@@ -39,7 +41,7 @@ impl Default for SentinelOptions {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct MasterConfig {
     pub name: String,
     pub address: Address,
@@ -66,7 +68,7 @@ impl MasterConfig {
 }
 
 /// The settings that `SENTINEL SET` changes.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct MasterOptions {
     pub quorum: u32,
     pub down_after: Duration,
@@ -109,7 +111,7 @@ impl MasterOptions {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct KnownPeer {
     pub address: Address,
     /// Old files list peers without one.

@@ -3,15 +3,16 @@
 //! A line that still tells the truth stays as it is. One that does not is replaced where it stands, or dropped.
 //! What no line says yet goes at the end.
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use super::entry::{
     Entry, blank_master, master_entries, own_entries, own_entries_to_save, undone_renames,
 };
 use super::statement::{self, Statement};
 use super::words::{Word, split_into};
-use super::writer::{UserChanges, write_log_level, write_user};
+use super::writer::{Changes, UserChanges, write_log_level, write_user};
 use super::{LogLevel, MasterConfig, SentinelConfig, text};
 
 /// Stands above the added lines. Start-up scripts look for these very words.
@@ -26,26 +27,27 @@ pub(super) struct Outside {
     pub users: BTreeSet<Vec<u8>>,
 }
 
-/// `settled` names the masters whose lines in `text` are known to be right, and so need not be parsed.
 pub(super) fn rewrite(
     text: &[u8],
-    settled: &FxHashSet<&[u8]>,
     outside: &Outside,
     config: &SentinelConfig,
-    users: UserChanges<'_>,
+    changes: &Changes<'_>,
     level: Option<LogLevel>,
 ) -> Vec<u8> {
     let blank = blank_master("");
-    let mut state = State::new(config, settled, outside, &blank);
-    let mut users = Users::new(users, outside);
+    let mut state = State::new(config, changes, outside, &blank);
+    let mut users = Users::new(&changes.users, outside);
     let mut out = Vec::with_capacity(text.len() + 1024);
     let mut words = Vec::new();
     let mut has_marker = false;
     // Where the last `loglevel` line stood, unless an `include` after it could override it.
     let mut level_at = None;
+    let mut last_settled = None;
 
     for line in text::lines(text) {
-        if plain_master_name(line).is_some_and(|name| settled.contains(name)) {
+        let name = plain_master_name(line);
+        if name.is_some_and(|name| last_settled == Some(name) || changes.is_settled(name)) {
+            last_settled = name;
             keep(&mut out, line);
             continue;
         }
@@ -61,7 +63,7 @@ pub(super) fn rewrite(
         if let Some(statement) = Statement::from_line(&words) {
             let is_usual = statement::is_usual_spelling(&words[1]);
             match statement.master {
-                Some(name) if settled.contains(name.as_bytes()) => keep(&mut out, line),
+                Some(name) if changes.is_settled(name.as_bytes()) => keep(&mut out, line),
                 _ => state.rewrite_line(&mut out, line, &statement, is_usual),
             }
         } else if is("user") && words.len() > 1 {
@@ -93,14 +95,14 @@ pub(super) fn rewrite(
 /// The name in a line about a master, where it can be seen at a glance.
 fn plain_master_name(line: &[u8]) -> Option<&[u8]> {
     let rest = line.strip_prefix(b"sentinel ")?;
-    let mut words = rest
-        .split(u8::is_ascii_whitespace)
-        .filter(|word| !word.is_empty());
-    // A line about the Sentinel itself has no word after this one.
-    let (name, _) = (words.nth(1)?, words.next()?);
-    name.iter()
-        .all(|byte| !b"\"'".contains(byte))
-        .then_some(name)
+    let mut spaces = memchr::memchr_iter(b' ', rest);
+    let (start, end) = (spaces.next()? + 1, spaces.next()?);
+    let is_plain = |byte: &u8| *byte > b' ' && !matches!(byte, b'"' | b'\'');
+    let name = &rest[start..end];
+    // A line about the Sentinel itself has no word after the name's place.
+    let has_value = rest.get(end + 1).is_some_and(|byte| *byte > b' ');
+    let is_usual = start > 1 && rest[..start - 1].iter().all(is_plain);
+    (is_usual && has_value && !name.is_empty() && name.iter().all(is_plain)).then_some(name)
 }
 
 fn keep(out: &mut Vec<u8>, line: &[u8]) {
@@ -109,13 +111,13 @@ fn keep(out: &mut Vec<u8>, line: &[u8]) {
 }
 
 struct Users<'a> {
-    changes: UserChanges<'a>,
+    changes: &'a UserChanges<'a>,
     outside: &'a Outside,
     written: BTreeSet<Vec<u8>>,
 }
 
 impl<'a> Users<'a> {
-    fn new(changes: UserChanges<'a>, outside: &'a Outside) -> Self {
+    fn new(changes: &'a UserChanges<'a>, outside: &'a Outside) -> Self {
         Self {
             changes,
             outside,
@@ -132,7 +134,7 @@ impl<'a> Users<'a> {
     }
 
     fn add_missing(&self, out: &mut Vec<u8>) {
-        for (&name, &rules) in &self.changes {
+        for (&name, &rules) in self.changes {
             if !self.written.contains(name) {
                 self.write(out, name, rules);
             }
@@ -175,13 +177,19 @@ struct State<'a> {
 impl<'a> State<'a> {
     fn new(
         config: &'a SentinelConfig,
-        settled: &FxHashSet<&[u8]>,
+        changes: &Changes<'_>,
         outside: &'a Outside,
         blank: &'a MasterConfig,
     ) -> Self {
         let by_name = |master: &'a MasterConfig| (master.name.as_str(), master);
-        let included: FxHashMap<_, _> = outside.included.masters.iter().map(by_name).collect();
-        let own = own_entries_to_save(config);
+        let included: FxHashMap<_, _> = outside
+            .included
+            .masters
+            .iter()
+            .map(Arc::as_ref)
+            .map(by_name)
+            .collect();
+        let own = own_entries_to_save(config, changes.has_host_names);
         let mut groups = vec![Group {
             master: None,
             base: blank,
@@ -189,8 +197,8 @@ impl<'a> State<'a> {
         }];
         let mut positions = FxHashMap::default();
         let mut offset = own.len();
-        let is_unsettled = |master: &&MasterConfig| !settled.contains(master.name.as_bytes());
-        for master in config.masters.iter().filter(is_unsettled) {
+        let is_unsettled = |master: &&MasterConfig| !changes.is_settled(master.name.as_bytes());
+        for master in config.masters.iter().map(Arc::as_ref).filter(is_unsettled) {
             let base = included.get(master.name.as_str()).copied().unwrap_or(blank);
             positions.insert(master.name.as_str(), groups.len());
             groups.push(Group {

@@ -17,7 +17,7 @@ use super::entry::{
 use super::error::Problems;
 use super::statement::{self, Statement};
 use super::words::{Word, join_words, push_line, split_into};
-use super::writer::{UserChanges, write_log_level, write_user};
+use super::writer::{Changes, write_log_level, write_user};
 use super::{
     Address, Epoch, Files, LogLevel, MasterConfig, Origin, SentinelConfig, ServerSettings,
     Snapshot, directives, load, text,
@@ -77,14 +77,14 @@ impl StateFile {
     }
 
     fn master(&self, name: &str) -> Option<&MasterConfig> {
-        self.config.masters.get(*self.positions.get(name)?)
+        Some(self.config.masters.get(*self.positions.get(name)?)?)
     }
 
     fn fingerprint_of_user(&self, name: &[u8]) -> &str {
         self.users.get(name).map_or("nothing", String::as_str)
     }
 
-    pub fn render(&self, snapshot: &Snapshot, users: &UserChanges<'_>) -> Vec<u8> {
+    pub fn render(&self, snapshot: &Snapshot, changes: &Changes<'_>) -> Vec<u8> {
         let mut out = format!(
             "{FORMAT_NOTE}{FORMAT}\n# A Sentinel replaces this file whenever its state changes. Edit its config file instead.\n"
         )
@@ -93,7 +93,7 @@ impl StateFile {
             write_note(&mut out, &[b"replaces", self.log_level.name().as_bytes()]);
             write_log_level(&mut out, snapshot.log_level);
         }
-        for (&name, rules) in users {
+        for (&name, rules) in &changes.users {
             let configured = self.fingerprint_of_user(name).as_bytes();
             if let Some(rules) = rules {
                 write_note(&mut out, &[b"replaces", configured]);
@@ -102,13 +102,13 @@ impl StateFile {
                 write_note(&mut out, &[b"removed-user", name, configured]);
             }
         }
-        let own = own_entries_to_save(&snapshot.sentinel);
+        let own = own_entries_to_save(&snapshot.sentinel, changes.has_host_names);
         write_entries(&mut out, None, own, &own_entries(&self.config));
         self.render_masters(&mut out, &snapshot.sentinel.masters);
         out
     }
 
-    fn render_masters(&self, out: &mut Vec<u8>, masters: &[MasterConfig]) {
+    fn render_masters(&self, out: &mut Vec<u8>, masters: &[Arc<MasterConfig>]) {
         let blank = blank_master("");
         let mut removed = vec![true; self.config.masters.len()];
         for master in masters {
@@ -392,8 +392,10 @@ impl Restorer<'_> {
         let masters = &mut self.config.masters;
         for saved in self.saved {
             match self.file.positions.get(&saved.master.name) {
-                Some(&position) => masters[position] = saved.merge(&masters[position], problems),
-                None if saved.configured.is_none() => masters.push(saved.master),
+                Some(&position) => {
+                    masters[position] = saved.merge(&masters[position], problems).into()
+                }
+                None if saved.configured.is_none() => masters.push(saved.master.into()),
                 // It was taken out of the configuration.
                 None => {}
             }

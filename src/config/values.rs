@@ -45,7 +45,7 @@ impl RunId {
     pub fn parse(text: &[u8]) -> Option<Self> {
         let id: [u8; Self::LEN] = text.try_into().ok()?;
         id.iter()
-            .all(|&byte| byte.is_ascii_graphic() && !b",\"'".contains(&byte))
+            .all(|&byte| byte.is_ascii_graphic() && !matches!(byte, b',' | b'"' | b'\''))
             .then_some(Self(id))
     }
 

@@ -1,15 +1,16 @@
 //! From the running state to the text that saves it.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::hash::{BuildHasher, RandomState};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use rustc_hash::FxHashSet;
 
+use super::entry::has_host_names;
 use super::rewrite::{self, Outside};
 use super::state_file::StateFile;
 use super::words::push_line;
-use super::{LogLevel, SentinelConfig};
+use super::{LogLevel, MasterConfig, SentinelConfig};
 
 /// Everything that is saved.
 #[derive(Clone, Default)]
@@ -22,6 +23,24 @@ pub struct Snapshot {
 
 /// The rules of each user that was changed while running, by name. `None` for one that was deleted.
 pub(super) type UserChanges<'a> = BTreeMap<&'a [u8], Option<&'a [Vec<u8>]>>;
+
+/// What sets a snapshot apart from the text that it is written into.
+pub(super) struct Changes<'a> {
+    pub users: UserChanges<'a>,
+    /// The names of the masters whose lines may be out of date. `None` if any may be.
+    masters: Option<FxHashSet<&'a [u8]>>,
+    /// Whether any address is a name.
+    pub has_host_names: bool,
+}
+
+impl Changes<'_> {
+    /// Whether the lines about this master are known to be right, and so need not be parsed.
+    pub fn is_settled(&self, master: &[u8]) -> bool {
+        self.masters
+            .as_ref()
+            .is_some_and(|changed| !changed.contains(master))
+    }
+}
 
 pub(super) fn write_user(out: &mut Vec<u8>, name: &[u8], rules: &[Vec<u8>]) {
     let rules = rules.iter().map(Vec::as_slice);
@@ -37,31 +56,33 @@ pub struct Writer {
     target: Target,
     /// The text that was last loaded or saved.
     text: Vec<u8>,
-    masters: MasterHashes,
+    /// `None` until `text` is known to be our own.
+    saved: Option<Contents>,
+    rendered: Option<Contents>,
     /// The users of the first snapshot: what the configuration amounts to, in the ACL's own spelling.
     first_users: Option<BTreeMap<Vec<u8>, Vec<Vec<u8>>>>,
     /// Every user that has differed from that since. Its line is ours to keep up to date from then on.
     changed_users: BTreeSet<Vec<u8>>,
 }
 
-/// Tells which masters have changed since the last save, without keeping a copy of them all.
-#[derive(Default)]
-struct MasterHashes {
-    /// Keyed at random, so that no peer can choose a change that goes unnoticed.
-    hasher: RandomState,
-    saved: FxHashSet<u64>,
-    rendered: FxHashSet<u64>,
+/// The masters that a text holds.
+struct Contents {
+    masters: Vec<Arc<MasterConfig>>,
+    has_host_names: bool,
 }
 
-impl MasterHashes {
-    fn unchanged<'a>(&mut self, config: &'a SentinelConfig) -> FxHashSet<&'a [u8]> {
-        self.rendered.clear();
-        let unchanged = config.masters.iter().filter(|master| {
-            let hash = self.hasher.hash_one(master);
-            self.rendered.insert(hash);
-            self.saved.contains(&hash)
-        });
-        unchanged.map(|master| master.name.as_bytes()).collect()
+impl Contents {
+    /// The masters of both lists that differ from the one in the same place of the other.
+    fn differences<'a>(&'a self, now: &'a [Arc<MasterConfig>]) -> Vec<&'a MasterConfig> {
+        let mut differing = Vec::new();
+        for at in 0..now.len().max(self.masters.len()) {
+            let (old, new) = (self.masters.get(at), now.get(at));
+            // Comparing two `Arc`s reads them only if they are not one and the same.
+            if old != new {
+                differing.extend(old.into_iter().chain(new).map(Arc::as_ref));
+            }
+        }
+        differing
     }
 }
 
@@ -88,7 +109,8 @@ impl Writer {
                 untouched_level: Some(level),
             },
             text,
-            masters: MasterHashes::default(),
+            saved: None,
+            rendered: None,
             first_users: None,
             changed_users: BTreeSet::new(),
         }
@@ -103,7 +125,8 @@ impl Writer {
             path,
             target: Target::StateFile(file),
             text: Vec::new(),
-            masters: MasterHashes::default(),
+            saved: None,
+            rendered: None,
             first_users: None,
             changed_users,
         }
@@ -126,13 +149,13 @@ impl Writer {
     /// Takes the text that [`Self::render`] last gave, once it is in the file.
     pub fn note_saved(&mut self, text: Vec<u8>) {
         self.text = text;
-        self.masters.saved = std::mem::take(&mut self.masters.rendered);
+        self.saved = self.rendered.take();
     }
 
     /// Takes a text that somebody else put in the file.
     pub fn note_edited(&mut self, text: Vec<u8>) {
         self.text = text;
-        self.masters.saved.clear();
+        self.saved = None;
     }
 
     /// The text that saves a snapshot. The first snapshot must have the users as they were configured.
@@ -142,7 +165,26 @@ impl Writer {
         self.note_changed_users(&users);
         let changed = self.changed_users.iter();
         let changes = changed.map(|name| (name.as_slice(), users.get(name).copied()));
-        let changes: UserChanges<'_> = changes.collect();
+        let users: UserChanges<'_> = changes.collect();
+        let masters = &snapshot.sentinel.masters;
+        let differing = self.saved.as_ref().map(|saved| saved.differences(masters));
+        let had_host_names = self
+            .saved
+            .as_ref()
+            .is_some_and(|saved| saved.has_host_names);
+        let has_host_names = match differing.as_ref().filter(|_| !had_host_names) {
+            Some(differing) => differing.iter().any(|master| has_host_names(master)),
+            None => masters.iter().any(|master| has_host_names(master)),
+        };
+        self.rendered = Some(Contents {
+            masters: masters.clone(),
+            has_host_names,
+        });
+        let changes = Changes {
+            users,
+            masters: differing.map(|all| all.iter().map(|master| master.name.as_bytes()).collect()),
+            has_host_names,
+        };
         match &mut self.target {
             Target::StateFile(file) => file.render(snapshot, &changes),
             Target::ConfigFile {
@@ -151,15 +193,7 @@ impl Writer {
             } => {
                 untouched_level.take_if(|level| *level != snapshot.log_level);
                 let level = untouched_level.is_none().then_some(snapshot.log_level);
-                let settled = self.masters.unchanged(&snapshot.sentinel);
-                rewrite::rewrite(
-                    &self.text,
-                    &settled,
-                    outside,
-                    &snapshot.sentinel,
-                    changes,
-                    level,
-                )
+                rewrite::rewrite(&self.text, outside, &snapshot.sentinel, &changes, level)
             }
         }
     }

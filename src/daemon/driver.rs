@@ -1,8 +1,8 @@
-//! The loop that carries out the core's effects and wakes it at its deadlines.
+//! The loop that reads the links, carries out the core's effects and wakes it at its deadlines.
 //!
-//! The driver is an ordinary task. Once woken, it queues behind every connection that the same poll of the sockets
-//! found ready, so they all deliver their input before it asks for effects, and share the writes and the save.
+//! It works in short slices, with the clients in between. All that a slice reads shares the writes and the save.
 
+use std::cell::RefMut;
 use std::ops::ControlFlow;
 use std::pin::pin;
 use std::rc::Rc;
@@ -22,18 +22,16 @@ use super::{clock, log, memory};
 use crate::commands::Task;
 use crate::sentinel::{Effect, Instant};
 
-/// How long a run of effects may keep clients and links waiting. If they then take longer, so does the next run,
-/// so that busy clients cannot slow a failover by more than half.
-const SHORTEST_SLICE: Duration = Duration::from_millis(1);
-const LONGEST_SLICE: Duration = Duration::from_millis(50);
+/// How long reading links, and then a run of effects, may each keep the clients waiting. If the clients then take
+/// longer, so do the next ones, so that busy clients cannot slow a failover by more than half.
+const SHORTEST_SLICE: Duration = Duration::from_micros(500);
+const LONGEST_SLICE: Duration = Duration::from_millis(20);
+/// While links are ready, effects wait for at most this many slices.
+const READING_SLICES: u32 = 4;
 /// Being later than this means that the process stood still.
 const STALL: Duration = Duration::from_millis(100);
-/// A dial costs its time only once its task runs, so a slice ends after this many.
-const DIALS_PER_SLICE: usize = 8;
 /// The memory that a burst of changes has left free goes back to the system once it has been over for this long.
 const CALM: Duration = Duration::from_secs(1);
-/// One poll of the sockets reports at most 1,024 of them.
-const MAX_POLLS_AFTER_STALL: usize = 16;
 
 /// Why the loop ended.
 pub enum End {
@@ -45,123 +43,136 @@ pub enum End {
 
 pub struct Driver {
     pub shared: Rc<Shared>,
-    pub links: Rc<Links>,
+    pub links: Links,
     pub saver: Rc<Saver>,
     pub resolver: Rc<Resolver>,
     pub scripts: Scripts,
     pub descriptors: Descriptors,
     pub acl_file: Option<AclFile>,
     pub last_save: Option<Instant>,
+    /// When the loop last ran, or when it is due to wake.
+    pub expected: Instant,
+}
+
+/// Whether a run of effects came to its end within its slice.
+#[derive(PartialEq, Eq)]
+enum Run {
+    Complete,
+    Cut,
 }
 
 impl Driver {
     pub async fn run(mut self) -> End {
         self.share_descriptors();
         let mut timer = pin!(sleep(Duration::ZERO));
-        let mut armed_for = None;
+        let (mut slice, mut deadline, mut armed_for) = (SHORTEST_SLICE, Instant::ORIGIN, None);
+        let (mut last_run, mut others_took) = (Instant::ORIGIN, Duration::ZERO);
         loop {
-            if let ControlFlow::Break(end) = self.drain().await {
-                return end;
+            self.take_inputs(slice, deadline);
+            // Reading is cheap, dates a failure truly, and lets a master act once on several replies.
+            let may_read_on =
+                self.links.has_work() && self.expected - last_run < slice * READING_SLICES;
+            let mut run = Run::Cut;
+            if !may_read_on {
+                run = match self.carry_out_effects(slice) {
+                    ControlFlow::Continue(run) => run,
+                    ControlFlow::Break(end) => return end,
+                };
+                last_run = self.expected;
+            }
+            deadline = self.shared.server.borrow().next_deadline();
+            let paused = self.expected;
+            if run == Run::Cut || self.links.has_work() {
+                yield_now().await;
+                self.links.look();
+                // One long pause may be the system's doing, so it takes two.
+                let before = std::mem::replace(&mut others_took, clock::now() - paused);
+                slice = (before.min(others_took) / 2).clamp(SHORTEST_SLICE, LONGEST_SLICE);
+                continue;
             }
             if self
                 .last_save
-                .take_if(|&mut at| clock::now() - at > CALM)
+                .take_if(|&mut at| paused - at > CALM)
                 .is_some()
             {
                 memory::release();
             }
-
-            self.links.prepare_for_rest();
-            let deadline = self.shared.server.borrow().next_deadline();
             if armed_for.replace(deadline) != Some(deadline) {
-                timer
-                    .as_mut()
-                    .reset(tokio::time::Instant::now() + (deadline - clock::now()));
+                let wait = deadline - clock::now();
+                timer.as_mut().reset(tokio::time::Instant::now() + wait);
             }
+            (slice, self.expected) = (SHORTEST_SLICE, deadline);
+            // Links first: a reply that is waiting must be read before a deadline is acted on.
             tokio::select! { biased;
-
+                () = self.links.ready() => {}
                 () = self.shared.wake.notified() => {}
                 () = &mut timer => armed_for = None,
             }
-            if clock::now() - deadline > STALL {
-                self.catch_up().await;
-            } else {
-                self.links.serve_queue().await;
-            }
-            let now = clock::now();
-            if now >= deadline {
-                self.shared.server.borrow_mut().handle_timeout(now);
-            }
         }
     }
 
-    /// Lets the links read what arrived during a stall, so that a server which did answer is not taken for silent.
-    async fn catch_up(&self) {
-        for _ in 0..MAX_POLLS_AFTER_STALL {
-            self.links.take_heard();
-            yield_now().await;
-            self.links.serve_queue().await;
-            if !self.links.take_heard() {
-                break;
-            }
+    /// The time. After a stall the links are read first, so that a server which did answer is not taken for silent.
+    fn now(&mut self) -> Instant {
+        let mut now = clock::now();
+        if now - self.expected > STALL {
+            let core = &mut self.shared.server.borrow_mut().sentinel;
+            self.links.serve_all(core);
+            now = clock::now();
         }
-    }
-
-    async fn drain(&mut self) -> ControlFlow<End> {
-        let mut slice_end = clock::now() + SHORTEST_SLICE;
-        let mut dials = 0;
-        loop {
-            let now = self.take_turns(&mut slice_end).await;
-            let effect = self.shared.server.borrow_mut().poll_effect(now);
-            if let Some(effect) = effect {
-                if let Effect::Connect { .. } = effect {
-                    dials += 1;
-                    if dials % DIALS_PER_SLICE == 0 {
-                        slice_end = now;
-                    }
-                }
-                self.carry_out(effect)?;
-                continue;
-            }
-            let task = self.shared.server.borrow_mut().poll_task();
-            match task {
-                Some(task) => self.start_task(task)?,
-                None => return ControlFlow::Continue(()),
-            }
-        }
-    }
-
-    /// Lets the other tasks run if the slice is used up. Gives the time.
-    async fn take_turns(&self, slice_end: &mut Instant) -> Instant {
-        let paused = clock::now();
-        if paused < *slice_end {
-            return paused;
-        }
-        if paused - *slice_end > STALL {
-            self.catch_up().await;
-        } else {
-            yield_now().await;
-        }
-        let others_took = clock::now() - paused;
-        if self.links.has_overdue_queue() {
-            self.links.serve_queue().await;
-        }
-        let now = clock::now();
-        *slice_end = now + others_took.clamp(SHORTEST_SLICE, LONGEST_SLICE);
+        self.expected = now;
         now
     }
 
+    /// Reads the links for a slice, and tells the core if its deadline has come.
+    fn take_inputs(&mut self, slice: Duration, deadline: Instant) {
+        let mut now = self.now();
+        let (end, is_due) = (now + slice, now >= deadline);
+        if is_due {
+            self.links.tick();
+        }
+        while self.links.has_work() && now < end {
+            self.links
+                .serve_round(&mut self.shared.server.borrow_mut().sentinel);
+            now = self.now();
+        }
+        if is_due {
+            self.shared.server.borrow_mut().handle_timeout(now);
+        }
+    }
+
+    fn carry_out_effects(&mut self, slice: Duration) -> ControlFlow<End, Run> {
+        let mut now = self.now();
+        let end = now + slice;
+        while now < end {
+            let effect = self.shared.server.borrow_mut().poll_effect(now);
+            if let Some(effect) = effect {
+                self.carry_out(effect)?;
+            } else {
+                let task = self.shared.server.borrow_mut().poll_task();
+                match task {
+                    Some(task) => self.start_task(task)?,
+                    None => return ControlFlow::Continue(Run::Complete),
+                }
+            }
+            now = self.now();
+        }
+        ControlFlow::Continue(Run::Cut)
+    }
+
     fn carry_out(&mut self, effect: Effect) -> ControlFlow<End> {
+        let core = || RefMut::map(self.shared.server.borrow_mut(), |all| &mut all.sentinel);
         match effect {
             Effect::Connect {
                 connection,
                 address,
             } => {
+                self.links.connect(connection, address, &mut core());
                 self.share_descriptors();
-                self.links.connect(connection, address);
             }
-            Effect::Send { connection, bytes } => self.links.send(connection, &bytes),
+            Effect::Send { connection, bytes } => self.links.send(connection, &bytes, &mut core()),
+            Effect::ReadAtTicks { connection } => self.links.read_at_ticks(connection, &mut core()),
             Effect::Close { connection } => self.links.close(connection),
+
             Effect::Resolve { host } => self.resolve(host),
             Effect::Save(config) => {
                 self.last_save = Some(clock::now());

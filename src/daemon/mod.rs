@@ -3,8 +3,9 @@
 pub mod cli;
 mod client;
 mod clock;
+mod crowd;
 mod descriptors;
-mod dialer;
+
 mod driver;
 mod http;
 mod links;

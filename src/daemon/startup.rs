@@ -9,9 +9,9 @@ use tracing::{info, warn};
 
 use super::cli::{self, Flavor, Invocation};
 use super::descriptors::Descriptors;
-use super::dialer::Dialer;
+
 use super::driver::{Driver, End};
-use super::links::Links;
+use super::links::{Dialer, Links};
 use super::listener::{Listeners, SystemHost};
 use super::process::{self, Process};
 use super::resolver::Resolver;
@@ -21,7 +21,7 @@ use super::shared::Shared;
 use super::store::Store;
 use super::tls::Tls;
 use super::users::{self, AclFile};
-use super::{clock, http, log, memory, signals};
+use super::{clock, crowd, http, log, memory, signals};
 use crate::acl::Acl;
 use crate::commands::{Host, Server, Settings};
 use crate::config::{Loaded, SentinelConfig, ServerSettings};
@@ -67,6 +67,7 @@ fn run(
     } = loaded;
     let runtime = Builder::new_current_thread()
         .enable_all()
+        .on_thread_park(crowd::let_gather)
         .build_local(LocalOptions::default())?;
     let entered = runtime.enter();
     let stop_signal = signals::take_over()?;
@@ -80,12 +81,13 @@ fn run(
 
     let shared = Shared::new(server);
     let driver = Driver {
-        links: Links::new(&shared, dialer),
+        links: Links::new(dialer)?,
         shared: Rc::clone(&shared),
         saver: Rc::clone(&saver),
         resolver: Rc::new(Resolver::system()),
         scripts: Scripts::default(),
         last_save: None,
+        expected: clock::now(),
         descriptors: Descriptors::new(settings.max_clients as usize),
         acl_file: settings
             .access

@@ -1,4 +1,4 @@
-//! A connection of any kind.
+//! A client's connection, of any kind.
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};

@@ -172,29 +172,42 @@ fn build(ranges: RangeFrame, bytes: &Bytes) -> Frame {
     }
 }
 
-/// A decoder with a buffer, which it frees whenever it has nothing left.
+/// A decoder that keeps the bytes of an unfinished reply, and no buffer otherwise.
 #[derive(Debug, Default)]
 pub struct ReplyReader {
     decoder: ReplyDecoder,
-    buffer: Vec<u8>,
-    used: usize,
+    unfinished: Vec<u8>,
 }
 
 impl ReplyReader {
-    pub fn feed(&mut self, bytes: &[u8]) {
-        self.buffer.drain(..std::mem::take(&mut self.used));
-        self.buffer.extend_from_slice(bytes);
+    pub fn is_empty(&self) -> bool {
+        self.unfinished.is_empty()
     }
 
-    pub fn next_frame(&mut self) -> Result<Option<Frame>, ReplyError> {
-        let Some((frame, size)) = self.decoder.decode(&self.buffer[self.used..])? else {
-            return Ok(None);
+    /// Hands over each reply that `bytes` complete. After an error the stream cannot be read on.
+    pub fn read(
+        &mut self,
+        bytes: &[u8],
+        mut on_reply: impl FnMut(Frame),
+    ) -> Result<(), ReplyError> {
+        let mut joined = std::mem::take(&mut self.unfinished);
+        let input = if joined.is_empty() {
+            bytes
+        } else {
+            joined.extend_from_slice(bytes);
+            &joined
         };
-        self.used += size;
-        if self.used == self.buffer.len() {
-            *self = Self::default();
+        let mut rest = input;
+        while let Some((frame, size)) = self.decoder.decode(rest)? {
+            rest = &rest[size..];
+            on_reply(frame);
         }
-        Ok(Some(frame))
+        self.unfinished = if rest.len() == joined.len() && rest.len() == input.len() {
+            joined
+        } else {
+            rest.to_vec()
+        };
+        Ok(())
     }
 }
 
@@ -213,8 +226,7 @@ mod tests {
         let mut reader = ReplyReader::default();
         let mut frames = Vec::new();
         for byte in b"*4\r\n:1\r\n*1\r\n$3\r\na\r\n\r\n*0\r\n*-1\r\n+PONG\r\n" {
-            reader.feed(&[*byte]);
-            frames.extend(reader.next_frame().unwrap());
+            reader.read(&[*byte], |frame| frames.push(frame)).unwrap();
         }
         let inner = Frame::Array(vec![Frame::BulkString("a\r\n".into())]);
         let outer = Frame::Array(vec![
@@ -224,7 +236,7 @@ mod tests {
             Frame::Null,
         ]);
         assert_eq!(frames, [outer, Frame::SimpleString("PONG".into())]);
-        assert_eq!(reader.buffer.capacity(), 0);
+        assert_eq!(reader.unfinished.capacity(), 0);
     }
 
     #[test]

@@ -28,6 +28,10 @@ pub enum Effect {
         connection: ConnectionId,
         bytes: Vec<u8>,
     },
+    /// What arrives on this connection from now on may wait for the next `handle_timeout`, to share a wake-up.
+    ReadAtTicks {
+        connection: ConnectionId,
+    },
     /// Ends a connection or an attempt. Needs no answer; later inputs about it are ignored.
     Close {
         connection: ConnectionId,

@@ -97,6 +97,13 @@ impl Step {
         }
     }
 
+    pub fn awaits_save(&self) -> bool {
+        matches!(
+            self,
+            Self::Electing { asking_since: None } | Self::Saving { .. }
+        )
+    }
+
     /// The new master, once it has confirmed that it is one.
     pub fn promoted(&self) -> Option<ServerId> {
         match *self {

@@ -202,8 +202,16 @@ impl SentinelState {
 
     pub fn handle_saved(&mut self, now: Instant, result: Result<(), String>) {
         self.advance(now);
+        let was_failing = self.cx.saving.error().is_some();
         self.cx.save_ended(result);
-        self.wake_masters(|master| master.failover.is_some() || master.agreed_down_since.is_some());
+        let may_stand_again = was_failing && self.cx.saving.error().is_none();
+        self.wake_masters(|master| {
+            master
+                .failover
+                .as_ref()
+                .is_some_and(|failover| failover.step.awaits_save())
+                || may_stand_again && master.agreed_down_since.is_some()
+        });
     }
 
     pub fn handle_script_started(&mut self, script: ScriptId, pid: u32) {

@@ -1,6 +1,7 @@
 //! One monitored master with its replicas and peers, and the order in which it monitors and acts.
 
 use std::iter;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::Instant;
@@ -61,6 +62,8 @@ pub(super) struct Master {
     pub generation: u32,
     pub booking: Booking,
     pub indexed: Indexed,
+    /// What the last save held, unless it has changed since.
+    pub last_saved: Option<Arc<MasterConfig>>,
 }
 
 pub(super) fn dialect(options: &MasterOptions) -> Dialect<'_> {
@@ -104,6 +107,7 @@ impl Master {
             generation: 0,
             booking: Booking::default(),
             indexed: Indexed::default(),
+            last_saved: None,
         };
         master.recall(cx, links, config.replicas, config.peers);
         master

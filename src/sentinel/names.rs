@@ -189,8 +189,11 @@ impl Endpoint {
         let is_ours = |ip| {
             self.ip() == Some(ip) || self.is_name && names.addresses(&self.given.host).contains(&ip)
         };
+        let given = &self.given.host;
         port == self.port()
-            && (host.eq_ignore_ascii_case(&self.given.host) || names.ips_of(host).any(is_ours))
+            && (host == given
+                || host.eq_ignore_ascii_case(given)
+                || names.ips_of(host).any(is_ours))
     }
 
     pub fn is_at(&self, address: &Address, names: &Names) -> bool {

@@ -1,11 +1,13 @@
 //! Which changes are on disk. One save runs at a time, and covers every change made before it began.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::context::Context;
+use super::master::Master;
 use super::time::millis;
-use super::{Instant, SaveTicket};
-use crate::config::LogLevel;
+use super::{Instant, SaveTicket, SentinelState};
+use crate::config::{LogLevel, SentinelConfig};
 
 const RETRY_PAUSE: Duration = millis(500);
 /// A save costs in proportion to the masters. Back to back, saves would take a whole core from a mass failover.
@@ -23,11 +25,14 @@ pub(super) struct Saving {
     failures: u64,
     spacing: Duration,
     not_before: Instant,
+    /// A change that may concern any master has been made since the last save began.
+    pub has_stray_change: bool,
 }
 
 impl Saving {
     pub fn request(&mut self) -> SaveTicket {
         self.requested.0 += 1;
+        self.has_stray_change = true;
         self.requested
     }
 
@@ -61,11 +66,47 @@ impl Saving {
         now >= self.next_due()
     }
 
-    pub fn begin(&mut self, now: Instant, masters: usize) {
+    fn begin(&mut self, now: Instant, masters: usize) {
         self.spacing =
             millis((masters / MASTERS_PER_MILLISECOND_OF_SPACING) as u64).min(LONGEST_SPACING);
         self.not_before = now + self.spacing;
         self.running = Some((self.requested, now));
+    }
+}
+
+impl Master {
+    /// Runs `change`, which can alter what is saved of this master and of no other.
+    pub fn contain_changes<T>(
+        &mut self,
+        cx: &mut Context,
+        change: impl FnOnce(&mut Self, &mut Context) -> T,
+    ) -> T {
+        let before = std::mem::take(&mut cx.saving.has_stray_change);
+        let result = change(self, cx);
+        if std::mem::replace(&mut cx.saving.has_stray_change, before) {
+            self.last_saved = None;
+        }
+        result
+    }
+}
+
+impl SentinelState {
+    /// As `config`, but a master that has not changed since the last save shares its entry with that one.
+    pub(super) fn begin_save(&mut self) -> SentinelConfig {
+        let any_may_differ = std::mem::take(&mut self.cx.saving.has_stray_change);
+        self.cx.saving.begin(self.cx.now, self.masters.len());
+        for master in self.masters.iter_mut() {
+            if any_may_differ || master.last_saved.is_none() {
+                let fresh = master.config(&self.cx, &self.peer_links);
+                if master.last_saved.as_deref() != Some(&fresh) {
+                    master.last_saved = Some(Arc::new(fresh));
+                }
+            }
+        }
+        let masters = self.masters.iter();
+        let config = self.config_with(masters.filter_map(|master| master.last_saved.clone()));
+        debug_assert_eq!(config, self.config(), "a change asked for no save");
+        config
     }
 }
 

@@ -1,7 +1,8 @@
 //! Which task acts next. Only deadlines that fall before the next tick are queued; each tick queues more.
 
 use std::cmp::Reverse;
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::BinaryHeap;
+use std::time::Duration;
 
 use super::Instant;
 use super::masters::MasterId;
@@ -31,22 +32,32 @@ impl Wake {
 #[derive(Debug)]
 pub(super) struct Booking {
     wake: Wake,
-    ready: bool,
+    /// Its place in the queue of tasks that are ready.
+    act_by: Option<Instant>,
 }
 
 impl Default for Booking {
     fn default() -> Self {
         Self {
             wake: Wake::NEVER,
-            ready: false,
+            act_by: None,
         }
+    }
+}
+
+impl Booking {
+    /// A task that has moved up the queue also comes out of it at its former place.
+    pub fn is_for(&self, act_by: Instant) -> bool {
+        self.act_by == Some(act_by)
     }
 }
 
 pub(super) struct Schedule {
     pub last_tick: Instant,
     pub next_tick: Instant,
-    ready: VecDeque<Task>,
+    /// Among equals, the first to come is the first to act.
+    ready: BinaryHeap<Reverse<(Instant, u64, Task)>>,
+    arrivals: u64,
     deadlines: BinaryHeap<Reverse<(Instant, Task)>>,
 }
 
@@ -55,14 +66,21 @@ impl Schedule {
         Self {
             last_tick: now,
             next_tick: now,
-            ready: VecDeque::new(),
+            ready: BinaryHeap::new(),
+            arrivals: 0,
             deadlines: BinaryHeap::new(),
         }
     }
 
     pub fn wake(&mut self, task: Task, booking: &mut Booking) {
-        if !std::mem::replace(&mut booking.ready, true) {
-            self.ready.push_back(task);
+        self.enqueue(task, booking, self.last_tick);
+    }
+
+    fn enqueue(&mut self, task: Task, booking: &mut Booking, act_by: Instant) {
+        if booking.act_by.is_none_or(|queued| act_by < queued) {
+            booking.act_by = Some(act_by);
+            self.arrivals += 1;
+            self.ready.push(Reverse((act_by, self.arrivals, task)));
         }
     }
 
@@ -70,8 +88,10 @@ impl Schedule {
         !self.ready.is_empty()
     }
 
-    pub fn pop_ready(&mut self) -> Option<Task> {
-        self.ready.pop_front()
+    pub fn pop_ready(&mut self) -> Option<(Task, Instant)> {
+        self.ready
+            .pop()
+            .map(|Reverse((act_by, _, task))| (task, act_by))
     }
 
     /// Notes that `task` has acted, and when it wants to again.
@@ -79,13 +99,15 @@ impl Schedule {
         if wake.exactly < self.next_tick && wake.exactly != booking.wake.exactly {
             self.deadlines.push(Reverse((wake.exactly, task)));
         }
-        *booking = Booking { wake, ready: false };
+        *booking = Booking { wake, act_by: None };
     }
 
-    /// Called for every task at each tick.
-    pub fn review(&mut self, task: Task, booking: &mut Booking) {
-        if booking.wake.on_tick.min(booking.wake.exactly) <= self.last_tick {
+    /// Called for every task at each tick. While there is a queue, periodic work lets all that comes within `slack` go first.
+    pub fn review(&mut self, task: Task, booking: &mut Booking, slack: Duration) {
+        if booking.wake.exactly <= self.last_tick {
             self.wake(task, booking);
+        } else if booking.wake.on_tick <= self.last_tick {
+            self.enqueue(task, booking, self.last_tick + slack);
         }
         // Also for a task that was just woken: `book` takes an unchanged deadline to be queued already.
         if self.last_tick < booking.wake.exactly && booking.wake.exactly < self.next_tick {

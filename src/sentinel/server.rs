@@ -15,7 +15,7 @@ use super::survey::Facts;
 use super::time::{millis, seconds, widening_pause};
 use super::transcript::Transcript;
 use super::wire::{Purpose, Route};
-use super::{ConnectionId, Instant};
+use super::{ConnectionId, Effect, Instant};
 use crate::config::{Address, RunId};
 use crate::resp::Frame;
 
@@ -308,9 +308,11 @@ impl Server {
                     frame,
                 );
                 self.subscribed = error_of(frame).is_none();
-                if self.subscribed {
+                if let Some(connection) = self.hellos.id().filter(|_| self.subscribed) {
                     // Whoever subscribed before us hears this one, and we hear whoever comes after.
                     self.announce_soon();
+                    // Hellos are most of what arrives, and an urgent one also comes straight from the peer.
+                    cx.effects.push_back(Effect::ReadAtTicks { connection });
                 } else {
                     self.unsubscribe(cx);
                 }

@@ -1,6 +1,7 @@
 //! The whole state, and the loop that lets its parts act.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::context::Context;
@@ -16,7 +17,10 @@ use crate::config::{Epoch, LogLevel, MasterConfig, Secret, SentinelConfig};
 const SHORTEST_TICK: Duration = millis(70);
 const LONGEST_TICK: Duration = millis(100);
 /// Enough to share writes, and few enough that the driver can serve clients in between.
-const TASKS_PER_BATCH: usize = 64;
+const TASKS_PER_BATCH: usize = 32;
+/// When the processor cannot keep up, failovers go ahead of PINGs and redials that have waited for less than this.
+const LONGEST_SLACK: Duration = seconds(1);
+const SLACKS_IN_DOWN_AFTER: u32 = 5;
 const NAME_SWEEP_PERIOD: Duration = seconds(60);
 
 /// The few facts about the process that decisions need.
@@ -61,21 +65,25 @@ impl SentinelState {
         config
             .masters
             .into_iter()
-            .for_each(|master| state.add_master(master));
+            .for_each(|master| state.add_master(Arc::unwrap_or_clone(master)));
         state
     }
 
     /// The state in the form in which it is saved.
     pub fn config(&self) -> SentinelConfig {
+        let masters = self.masters.iter();
+        self.config_with(masters.map(|master| master.config(&self.cx, &self.peer_links).into()))
+    }
+
+    pub(super) fn config_with(
+        &self,
+        masters: impl Iterator<Item = Arc<MasterConfig>>,
+    ) -> SentinelConfig {
         SentinelConfig {
             id: Some(self.cx.id),
             current_epoch: self.cx.epoch,
             options: self.cx.options.clone(),
-            masters: self
-                .masters
-                .iter()
-                .map(|master| master.config(&self.cx, &self.peer_links))
-                .collect(),
+            masters: masters.collect(),
         }
     }
 
@@ -129,24 +137,26 @@ impl SentinelState {
             return self.cx.effects.pop_front();
         }
         if self.cx.saving.is_due(self.cx.now) {
-            self.cx.saving.begin(self.cx.now, self.masters.len());
-            return Some(Effect::Save(Box::new(self.config())));
+            return Some(Effect::Save(Box::new(self.begin_save())));
         }
         self.cx.wire.pop_output()
     }
 
     fn act(&mut self) {
         for _ in 0..TASKS_PER_BATCH {
-            let Some(task) = self.next_task().filter(|_| !self.cx.exiting) else {
+            let Some((task, act_by)) = self.next_task().filter(|_| !self.cx.exiting) else {
                 break;
             };
             self.cx.wake = Wake::NEVER;
             match task {
                 Task::Master(id) => {
-                    let Some(master) = self.masters.get_mut(id) else {
+                    let master = self.masters.get_mut(id);
+                    let Some(master) = master.filter(|master| master.booking.is_for(act_by)) else {
                         continue;
                     };
-                    master.act(&mut self.cx, &mut self.peer_links);
+                    master.contain_changes(&mut self.cx, |master, cx| {
+                        master.act(cx, &mut self.peer_links)
+                    });
                     self.schedule.book(task, &mut master.booking, self.cx.wake);
                     self.masters.reindex(id);
                 }
@@ -164,7 +174,7 @@ impl SentinelState {
         }
     }
 
-    fn next_task(&mut self) -> Option<Task> {
+    fn next_task(&mut self) -> Option<(Task, Instant)> {
         while let Some(id) = self.peer_links.touched.pop() {
             self.wake(Task::PeerLink(id));
         }
@@ -190,10 +200,11 @@ impl SentinelState {
         cx.wire.tick();
         cx.run_scripts();
         for master in self.masters.iter_mut() {
-            schedule.review(Task::Master(master.id), &mut master.booking);
+            let slack = (master.options.down_after / SLACKS_IN_DOWN_AFTER).min(LONGEST_SLACK);
+            schedule.review(Task::Master(master.id), &mut master.booking, slack);
         }
         for (id, shared) in self.peer_links.iter_mut() {
-            schedule.review(Task::PeerLink(id), &mut shared.booking);
+            schedule.review(Task::PeerLink(id), &mut shared.booking, Duration::ZERO);
         }
         if stalled {
             // An order that was given before the stall must not go out after it.
@@ -253,7 +264,9 @@ impl SentinelState {
         change: impl FnOnce(&mut Master, &mut Context, &mut PeerLinks) -> T,
     ) -> Option<T> {
         let master = self.masters.get_mut(id)?;
-        let result = change(master, &mut self.cx, &mut self.peer_links);
+        let result = master.contain_changes(&mut self.cx, |master, cx| {
+            change(master, cx, &mut self.peer_links)
+        });
         self.schedule.wake(Task::Master(id), &mut master.booking);
         self.masters.reindex(id);
         Some(result)

@@ -35,7 +35,7 @@ fn save(disk: &mut Disk, state: &SentinelConfig) -> Vec<u8> {
 
 fn sorted(mut state: SentinelConfig) -> SentinelConfig {
     state.masters.sort_by(|a, b| a.name.cmp(&b.name));
-    for master in &mut state.masters {
+    for master in state.masters.iter_mut().map(std::sync::Arc::make_mut) {
         master.replicas.sort();
         master.peers.sort_by(|a, b| a.address.cmp(&b.address));
     }
@@ -114,7 +114,7 @@ prop_compose! {
         SentinelConfig {
             id: Some(RunId::from_digest([0xff; 20])),
             current_epoch: epoch,
-            masters: masters.into_iter().map(named).collect(),
+            masters: masters.into_iter().map(named).map(Into::into).collect(),
             options: SentinelOptions {
                 announce_ip, announce_port, peer_user, peer_password, announce_hostnames, deny_scripts_reconfig,
                 resolve_hostnames: true,

@@ -8,13 +8,8 @@ use redis_sentinel_rs::resp::{Frame, ReplyError, ReplyReader};
 fn read(bytes: &[u8], piece: usize) -> (Vec<Frame>, Option<ReplyError>) {
     let (mut reader, mut frames) = (ReplyReader::default(), Vec::new());
     for piece in bytes.chunks(piece) {
-        reader.feed(piece);
-        loop {
-            match reader.next_frame() {
-                Ok(Some(frame)) => frames.push(frame),
-                Ok(None) => break,
-                Err(error) => return (frames, Some(error)),
-            }
+        if let Err(error) = reader.read(piece, |frame| frames.push(frame)) {
+            return (frames, Some(error));
         }
     }
     (frames, None)

@@ -99,8 +99,8 @@ proptest! {
         reply.status(&text);
         reply.bulk(&word);
         reply.bulk_joined([&*text, &*text], b',');
-        let mut reader = ReplyReader::default();
-        reader.feed(&bytes);
-        prop_assert_eq!(std::iter::from_fn(|| reader.next_frame().unwrap()).count(), 4);
+        let mut count = 0;
+        ReplyReader::default().read(&bytes, |_| count += 1).unwrap();
+        prop_assert_eq!(count, 4);
     }
 }

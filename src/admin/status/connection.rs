@@ -1,5 +1,6 @@
 //! A blocking connection to one Sentinel.
 
+use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{IpAddr, TcpStream, ToSocketAddrs};
 use std::os::unix::net::UnixStream;
@@ -23,6 +24,7 @@ impl<T: Read + Write> Stream for T {}
 pub struct Connection {
     stream: Box<dyn Stream>,
     reader: ReplyReader,
+    replies: VecDeque<Frame>,
     timeout: Duration,
     bytes_read: usize,
 }
@@ -55,6 +57,7 @@ impl Connection {
         Ok(Self {
             stream,
             reader: ReplyReader::default(),
+            replies: VecDeque::new(),
             timeout,
             bytes_read: 0,
         })
@@ -69,11 +72,7 @@ impl Connection {
             .map_err(|error| self.explain(&error))?;
         let (sent, mut buffer) = (Instant::now(), [0; 16 * 1024]);
         loop {
-            if let Some(frame) = self
-                .reader
-                .next_frame()
-                .context("its reply cannot be read")?
-            {
+            if let Some(frame) = self.replies.pop_front() {
                 return Ok(frame);
             }
             ensure!(
@@ -91,7 +90,9 @@ impl Connection {
                 self.bytes_read <= MAX_TOTAL_BYTES,
                 "it sent more than {MAX_TOTAL_BYTES} bytes"
             );
-            self.reader.feed(&buffer[..length]);
+            self.reader
+                .read(&buffer[..length], |frame| self.replies.push_back(frame))
+                .context("its reply cannot be read")?;
         }
     }
 

@@ -26,7 +26,7 @@ impl Bench {
     fn new() -> Self {
         let config = SentinelConfig {
             id: RunId::parse(OWN_ID.as_bytes()),
-            masters: vec![MasterConfig::new("m", Address::new("127.0.0.1", 6379), 2)],
+            masters: vec![MasterConfig::new("m", Address::new("127.0.0.1", 6379), 2).into()],
             ..SentinelConfig::default()
         };
         let now = Instant::ORIGIN;

@@ -7,6 +7,7 @@ mod state_file;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::*;
@@ -49,7 +50,7 @@ impl Setup {
     }
 
     fn master(&self) -> MasterConfig {
-        self.load().sentinel.masters.remove(0)
+        Arc::unwrap_or_clone(self.load().sentinel.masters.remove(0))
     }
 
     fn errors(&self) -> String {
@@ -99,7 +100,7 @@ fn millis(count: u64) -> Duration {
 /// Moves the first master to 127.0.1.2 in epoch 1.
 fn fail_over(snapshot: &mut Snapshot) {
     snapshot.sentinel.current_epoch = epoch(1);
-    let master = &mut snapshot.sentinel.masters[0];
+    let master = master(snapshot, 0);
     let old = std::mem::replace(&mut master.address, Address::new("127.0.1.2", 6379));
     master.replicas = vec![old];
     (master.config_epoch, master.leader_epoch) = (epoch(1), epoch(1));
@@ -113,4 +114,8 @@ fn assert_has(text: &str, part: &str) {
 #[track_caller]
 fn assert_lacks(text: &str, part: &str) {
     assert!(!text.contains(part), "`{part}` is in:\n{text}");
+}
+
+fn master(snapshot: &mut Snapshot, at: usize) -> &mut MasterConfig {
+    Arc::make_mut(&mut snapshot.sentinel.masters[at])
 }

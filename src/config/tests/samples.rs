@@ -19,7 +19,12 @@ fn the_example_loads_cleanly_and_keeps_to_loopback() {
     let loaded = Setup::new(EXAMPLE).load();
     assert_eq!((loaded.warnings, loaded.ignored), (vec![], vec![]));
     assert_eq!(
-        loaded.sentinel.masters,
+        loaded
+            .sentinel
+            .masters
+            .into_iter()
+            .map(Arc::unwrap_or_clone)
+            .collect::<Vec<_>>(),
         [MasterConfig::new(
             "mymaster",
             Address::new("127.0.0.1", 6379),

@@ -8,7 +8,7 @@ fn lines_comments_and_order_stay() {
     );
     let saved = setup.run(|snapshot| {
         fail_over(snapshot);
-        snapshot.sentinel.masters[0].options.failover_timeout = millis(6);
+        master(snapshot, 0).options.failover_timeout = millis(6);
     });
     assert_eq!(
         saved,
@@ -38,7 +38,7 @@ fn a_cleared_option_and_a_removed_master_lose_their_lines() {
     let mut setup = Setup::new(&format!(
         "{MONITOR}sentinel auth-pass m x\nsentinel restart-guard m no\n"
     ));
-    let saved = setup.run(|snapshot| snapshot.sentinel.masters[0].options = MasterOptions::new(2));
+    let saved = setup.run(|snapshot| master(snapshot, 0).options = MasterOptions::new(2));
     assert_lacks(&saved, "auth-pass");
     assert_lacks(&saved, "restart-guard");
     assert_lacks(
@@ -59,7 +59,7 @@ fn included_values_are_copied_only_once_they_change() {
     assert_eq!(setup.master().address.host, "127.0.1.2");
 
     setup.run(|snapshot| {
-        snapshot.sentinel.masters[0].options = MasterOptions::new(2);
+        master(snapshot, 0).options = MasterOptions::new(2);
         snapshot.users.clear();
     });
     assert_eq!(setup.master().options, MasterOptions::new(2));

@@ -12,7 +12,7 @@ fn edit(setup: &Setup, lines: &str) -> Setup {
 
 fn names(setup: &Setup) -> Vec<String> {
     let masters = setup.load().sentinel.masters.into_iter();
-    masters.map(|master| master.name).collect()
+    masters.map(|master| master.name.clone()).collect()
 }
 
 #[test]
@@ -22,9 +22,8 @@ fn passwords_are_saved_only_once_they_change() {
     );
     let mut setup = Setup::new(&config(&lines));
     assert_lacks(&setup.run(fail_over), "hunter2");
-    let saved = setup.run(|snapshot| {
-        snapshot.sentinel.masters[0].options.auth_password = Some(Secret::new("new"))
-    });
+    let saved =
+        setup.run(|snapshot| master(snapshot, 0).options.auth_password = Some(Secret::new("new")));
     assert_lacks(&saved, "hunter2");
     assert_eq!(
         setup.master().options.auth_password,
@@ -40,7 +39,7 @@ fn the_later_of_an_edit_and_a_command_wins() {
     )));
     setup.run(|snapshot| {
         fail_over(snapshot);
-        let options = &mut snapshot.sentinel.masters[0].options;
+        let options = &mut master(snapshot, 0).options;
         (options.quorum, options.down_after, options.parallel_syncs) = (5, millis(5), 5);
         snapshot.sentinel.options.announce_port = Some(5);
         (snapshot.log_level, snapshot.users) = (LogLevel::Debug, vec![words("u off")]);
@@ -83,7 +82,7 @@ fn an_edited_address_counts_until_the_first_failover() {
     let moved = "sentinel monitor m 127.0.1.9 6379 2\n";
     let mut setup = Setup::new(&config(MONITOR));
     setup.run(|snapshot| {
-        let master = &mut snapshot.sentinel.masters[0];
+        let master = master(snapshot, 0);
         (master.replicas, master.leader_epoch) = (vec![Address::new("::1", 1)], epoch(1));
     });
     let master = edit(&setup, moved).master();
@@ -106,7 +105,7 @@ fn an_edited_address_counts_until_the_first_failover() {
 fn masters_come_and_go_by_edit_and_by_command() {
     let line = |name: &str, quorum: u32| format!("sentinel monitor {name} ::1 1 {quorum}\n");
     let mut setup = Setup::new(&config(&(line("kept", 1) + &line("removed", 1))));
-    setup.run(|snapshot| snapshot.sentinel.masters[1].name = "added".into());
+    setup.run(|snapshot| master(snapshot, 1).name = "added".into());
     setup.run(|_| {});
     assert_eq!(names(&setup), ["kept", "added"]);
     assert_eq!(

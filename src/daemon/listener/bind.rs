@@ -13,7 +13,7 @@ use nix::unistd::Group;
 use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::config::{Address, BindAddress, LogLevel, ServerSettings};
-use crate::daemon::dialer::keepalive;
+use crate::daemon::links::keepalive;
 use crate::daemon::log;
 
 pub struct Listeners {

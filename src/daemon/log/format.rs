@@ -15,6 +15,11 @@ const MAX_MESSAGE_BYTES: usize = 8192;
 pub(super) struct Message(String);
 
 impl Message {
+    /// With room for an event, so that writing one allocates once.
+    pub fn roomy() -> Self {
+        Self(String::with_capacity(128))
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -22,6 +27,11 @@ impl Message {
 
 impl fmt::Write for Message {
     fn write_str(&mut self, text: &str) -> fmt::Result {
+        let is_plain = text.bytes().all(|byte| matches!(byte, b' '..=b'~'));
+        if is_plain && self.0.len() + text.len() <= MAX_MESSAGE_BYTES {
+            self.0.push_str(text);
+            return Ok(());
+        }
         for c in text.chars() {
             if self.0.len() >= MAX_MESSAGE_BYTES {
                 self.0.push_str("...");

@@ -25,6 +25,10 @@ use queue::Queue;
 /// How long an exit waits for a log that is stuck, as on a pipe that nobody reads.
 const FLUSH_PATIENCE: Duration = Duration::from_secs(2);
 
+/// During a burst the log's thread lets lines gather, so that it is woken, and opens the file, less often.
+const BURST_LINES: usize = 8;
+const BURST_PAUSE: Duration = Duration::from_millis(10);
+
 static THRESHOLD: AtomicU8 = AtomicU8::new(LogLevel::Notice as u8);
 static QUEUE: Queue = Queue::new();
 
@@ -47,7 +51,13 @@ pub fn init(settings: &LogSettings) -> anyhow::Result<Guard> {
         .name("log".into())
         .spawn(move || {
             loop {
-                QUEUE.drain(|records, dropped| output.write(records, dropped));
+                QUEUE.drain(|records, dropped| {
+                    let is_burst = records.len() >= BURST_LINES;
+                    output.write(records, dropped);
+                    if is_burst {
+                        std::thread::sleep(BURST_PAUSE);
+                    }
+                });
             }
         })
         .context("cannot start the log's thread")?;
@@ -84,7 +94,7 @@ fn is_wanted(level: LogLevel) -> bool {
 /// Logs a line whose level is known only at run time.
 pub fn write(level: LogLevel, text: fmt::Arguments<'_>) {
     if is_wanted(level) {
-        let mut message = Message::default();
+        let mut message = Message::roomy();
         // An error only says that the message was cut short.
         let _ = message.write_fmt(text);
         enqueue(level, message);

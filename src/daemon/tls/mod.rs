@@ -3,13 +3,13 @@
 mod context;
 mod reload;
 
-use std::io;
+use std::io::{self, Read, Write};
 use std::pin::Pin;
 use std::time::Duration;
 
 use openssl::error::ErrorStack;
 use openssl::nid::Nid;
-use openssl::ssl::{self, Ssl, SslContext, SslRef};
+use openssl::ssl::{self, ErrorCode, Ssl, SslContext, SslRef};
 use openssl::x509::X509VerifyResult;
 use tokio::net::TcpStream;
 use tokio::sync::watch;
@@ -40,17 +40,19 @@ impl Tls {
     }
 
     pub async fn accept(&self, tcp: TcpStream) -> io::Result<Stream> {
-        let mut stream = wrap(self.contexts.borrow().inbound.as_ref(), tcp)?;
+        let session = new_session(self.contexts.borrow().inbound.as_ref())?;
+        let mut stream = Box::new(SslStream::new(session, tcp)?);
         let result = tokio::time::timeout(HANDSHAKE_TIMEOUT, Pin::new(&mut *stream).accept())
             .await
             .map_err(|_| io::Error::new(io::ErrorKind::TimedOut, "TLS handshake timed out"))?;
-        finish(stream, result)
+        result.map_err(|error| handshake_failure(stream.ssl(), &error))?;
+        Ok(Stream::Tls(stream))
     }
 
-    pub async fn connect(&self, tcp: TcpStream) -> io::Result<Stream> {
-        let mut stream = wrap(self.contexts.borrow().outbound.as_ref(), tcp)?;
-        let result = Pin::new(&mut *stream).connect().await;
-        finish(stream, result)
+    /// A link's stream, ready for [`go_on_connecting`].
+    pub fn outbound<S: Read + Write>(&self, socket: S) -> io::Result<ssl::SslStream<S>> {
+        let session = new_session(self.contexts.borrow().outbound.as_ref())?;
+        Ok(ssl::SslStream::new(session, socket)?)
     }
 
     /// The names that `tls-auth-clients-user` finds in the client's verified certificate.
@@ -89,26 +91,31 @@ fn names_in_certificate(ssl: &SslRef, field: CertificateField) -> Option<Vec<Vec
     })
 }
 
-fn wrap(context: Option<&SslContext>, tcp: TcpStream) -> io::Result<Box<SslStream<TcpStream>>> {
+fn new_session(context: Option<&SslContext>) -> io::Result<Ssl> {
     let context = context.ok_or_else(|| io::Error::other("TLS is not set up in this direction"))?;
-    Ok(Box::new(SslStream::new(Ssl::new(context)?, tcp)?))
+    Ok(Ssl::new(context)?)
 }
 
-fn finish(
-    stream: Box<SslStream<TcpStream>>,
-    handshake: Result<(), ssl::Error>,
-) -> io::Result<Stream> {
-    let Err(error) = handshake else {
-        return Ok(Stream::Tls(stream));
-    };
-    let cause = match stream.ssl().verify_result() {
-        X509VerifyResult::OK => describe_ssl(&error),
+/// Takes the handshake as far as the socket allows without blocking. True once it is complete.
+pub fn go_on_connecting<S: Read + Write>(stream: &mut ssl::SslStream<S>) -> io::Result<bool> {
+    match stream.connect() {
+        Ok(()) => Ok(true),
+        Err(error) if matches!(error.code(), ErrorCode::WANT_READ | ErrorCode::WANT_WRITE) => {
+            Ok(false)
+        }
+        Err(error) => Err(handshake_failure(stream.ssl(), &error)),
+    }
+}
+
+fn handshake_failure(session: &SslRef, error: &ssl::Error) -> io::Error {
+    let cause = match session.verify_result() {
+        X509VerifyResult::OK => describe_ssl(error),
         refusal => format!(
             "the other side's certificate was refused: {}",
             refusal.error_string()
         ),
     };
-    Err(io::Error::other(format!("TLS handshake failed: {cause}")))
+    io::Error::other(format!("TLS handshake failed: {cause}"))
 }
 
 /// The error of a read or a write in words, without OpenSSL's codes and source lines.

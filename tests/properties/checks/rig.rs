@@ -234,7 +234,7 @@ impl Rig {
             Effect::RunScript { script, .. } | Effect::KillScript { script } => {
                 sentinel.handle_script_ended(now, script, ScriptEnd::Exited((script.0 % 2) as i32));
             }
-            Effect::Log { .. } => {}
+            Effect::Log { .. } | Effect::ReadAtTicks { .. } => {}
             Effect::Exit { .. } => self.exited = true,
         }
     }
@@ -288,7 +288,7 @@ fn in_order(mut config: SentinelConfig) -> SentinelConfig {
     config
         .masters
         .sort_by(|one, other| one.name.cmp(&other.name));
-    for master in &mut config.masters {
+    for master in config.masters.iter_mut().map(std::sync::Arc::make_mut) {
         master.replicas.sort();
         master
             .peers

@@ -30,6 +30,7 @@ pub fn saved_master<'a>(who: Subject<'a>, group: usize) -> Option<&'a MasterConf
         .masters
         .iter()
         .find(|master| master.name == who.fleet.groups[group].name)
+        .map(AsRef::as_ref)
 }
 
 impl Judge {

@@ -22,7 +22,7 @@ fn many_masters_with_one_peer() -> SentinelState {
         master
     };
     let config = SentinelConfig {
-        masters: (1..=40).map(master).collect(),
+        masters: (1..=40).map(master).map(Into::into).collect(),
         ..SentinelConfig::default()
     };
     SentinelState::new(
@@ -53,8 +53,9 @@ fn a_peer_that_works_through_a_backlog_is_down_only_once_it_stops() {
                 }
                 Effect::Send { bytes, .. } => {
                     let mut reader = ReplyReader::default();
-                    reader.feed(&bytes);
-                    requests.extend(std::iter::from_fn(|| reader.next_frame().unwrap()));
+                    reader
+                        .read(&bytes, |request| requests.push_back(request))
+                        .unwrap();
                 }
                 Effect::Event(event)
                     if event.name == "+sdown" && event.text.starts_with("sentinel") =>

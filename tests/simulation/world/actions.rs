@@ -303,7 +303,7 @@ impl World {
             current_epoch: Epoch::ZERO,
             ..(**disk).clone()
         };
-        for master in &mut config.masters {
+        for master in config.masters.iter_mut().map(std::sync::Arc::make_mut) {
             (master.config_epoch, master.leader_epoch) = (Epoch::ZERO, Epoch::ZERO);
         }
         *disk = Rc::new(config);

@@ -68,6 +68,9 @@ struct Process {
     server: Server,
     outgoing: Vec<(ConnectionId, LinkId)>,
     incoming: Vec<(ClientId, Option<LinkId>)>,
+    /// The links that are read only at ticks, and what has arrived on them since the last.
+    patient: Vec<LinkId>,
+    unread: Vec<Input>,
     saving: Option<Rc<SentinelConfig>>,
     timer: Option<Instant>,
     spins: u32,
@@ -120,6 +123,8 @@ impl Daemon {
             server,
             outgoing: Vec::new(),
             incoming: Vec::new(),
+            patient: Vec::new(),
+            unread: Vec::new(),
             saving: None,
             timer: None,
             spins: 0,
@@ -174,6 +179,24 @@ impl Daemon {
     }
 
     pub fn handle(&mut self, net: &mut Network, input: Input) {
+        let Some(process) = &mut self.process else {
+            return;
+        };
+        match input {
+            Input::Bytes(link, _) | Input::Closed(link) if process.patient.contains(&link) => {
+                return process.unread.push(input);
+            }
+            Input::Timer(Timer::Tick | Timer::Resume) => {
+                for input in std::mem::take(&mut process.unread) {
+                    self.take(net, input);
+                }
+            }
+            _ => {}
+        }
+        self.take(net, input);
+    }
+
+    fn take(&mut self, net: &mut Network, input: Input) {
         let (Some(process), now) = (&mut self.process, net.now) else {
             return;
         };
@@ -315,6 +338,13 @@ impl Daemon {
                 let bytes = Bytes::from(bytes);
                 net.send(me, link, bytes.clone());
                 Observation::Sent(connection, bytes)
+            }
+            Effect::ReadAtTicks { connection } => {
+                let open = process.outgoing.iter();
+                let is_patient =
+                    |entry: &&(_, _)| entry.0 == connection || process.patient.contains(&entry.1);
+                process.patient = open.filter(is_patient).map(|entry| entry.1).collect();
+                return;
             }
             Effect::Close { connection } => {
                 process

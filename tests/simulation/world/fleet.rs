@@ -161,7 +161,7 @@ impl Fleet {
         let config = SentinelConfig {
             id: everyone[node].id,
             options,
-            masters: masters.collect(),
+            masters: masters.map(Into::into).collect(),
             ..Default::default()
         };
         let process = match self.ours().contains(&node) {

@@ -6,14 +6,15 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use anyhow::Context;
-use socket2::{SockRef, TcpKeepalive};
-use tokio::net::TcpSocket;
+use mio::net::TcpStream;
+use nix::errno::Errno;
+use socket2::{Domain, SockRef, Socket, TcpKeepalive, Type};
 
-use super::resolver;
-use super::stream::Stream;
-use super::tls::Tls;
 use crate::config::ServerSettings;
+use crate::daemon::resolver;
+use crate::daemon::tls::Tls;
 
+#[derive(Default)]
 pub struct Dialer {
     /// The addresses of `bind-source-addr`. The first of the destination's family is used, if there is one.
     sources: Vec<IpAddr>,
@@ -37,36 +38,46 @@ impl Dialer {
         })
     }
 
-    /// The connection, and our own address on it.
-    pub async fn connect(&self, address: SocketAddr) -> io::Result<(Stream, IpAddr)> {
-        let tcp = self.socket(address)?.connect(address).await?;
+    /// Starts to connect.
+    pub fn dial(&self, address: SocketAddr) -> io::Result<TcpStream> {
+        let socket = self.socket(address)?;
+        match socket.connect(&address.into()) {
+            Err(error) if error.raw_os_error() != Some(Errno::EINPROGRESS as i32) => Err(error),
+            _ => Ok(TcpStream::from_std(socket.into())),
+        }
+    }
+
+    /// Gives our own address on the connection, once it is made.
+    pub fn finish(&self, tcp: &TcpStream) -> io::Result<Option<IpAddr>> {
+        if let Some(error) = tcp.take_error()? {
+            return Err(error);
+        }
+        let remote = match tcp.peer_addr() {
+            Err(error) if error.kind() == io::ErrorKind::NotConnected => return Ok(None),
+            remote => remote?,
+        };
+        let local = tcp.local_addr()?;
         // Only now, so that a dial to a dead server costs as few system calls as can be.
-        let options = SockRef::from(&tcp);
+        let options = SockRef::from(tcp);
         options.set_tcp_nodelay(true)?;
         // Closing discards what is unsent. A role change that arrived once a partition healed would be stale.
         options.set_linger(Some(Duration::ZERO))?;
         if let Some(idle) = self.keepalive {
             options.set_tcp_keepalive(&keepalive(idle))?;
         }
-        let local = tcp.local_addr()?;
         // A dial to a free port of this machine can be given that very port, and is then answered by itself.
-        if local == address {
+        if local == remote {
             return Err(io::ErrorKind::ConnectionRefused.into());
         }
-        let stream = match &self.tls {
-            Some(tls) => tls.connect(tcp).await?,
-            None => Stream::Tcp(tcp),
-        };
-        Ok((stream, local.ip().to_canonical()))
+        Ok(Some(local.ip().to_canonical()))
     }
 
-    fn socket(&self, address: SocketAddr) -> io::Result<TcpSocket> {
-        let socket = if address.is_ipv4() {
-            TcpSocket::new_v4()?
-        } else {
-            TcpSocket::new_v6()?
-        };
+    pub fn tls(&self) -> Option<&Tls> {
+        self.tls.as_deref()
+    }
 
+    fn socket(&self, address: SocketAddr) -> io::Result<Socket> {
+        let socket = nonblocking_socket(Domain::for_address(address))?;
         if let Some(&source) = self
             .sources
             .iter()
@@ -79,16 +90,30 @@ impl Dialer {
                 nix::sys::socket::sockopt::IpBindAddressNoPort,
                 &true,
             );
-            socket.bind(SocketAddr::new(source, 0)).map_err(|error| {
-                io::Error::new(error.kind(), format!("bind-source-addr {source}: {error}"))
-            })?;
+            socket
+                .bind(&SocketAddr::new(source, 0).into())
+                .map_err(|error| {
+                    io::Error::new(error.kind(), format!("bind-source-addr {source}: {error}"))
+                })?;
         }
         Ok(socket)
     }
 }
 
+#[cfg(target_os = "linux")]
+fn nonblocking_socket(domain: Domain) -> io::Result<Socket> {
+    Socket::new(domain, Type::STREAM.nonblocking(), None)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn nonblocking_socket(domain: Domain) -> io::Result<Socket> {
+    let socket = Socket::new(domain, Type::STREAM, None)?;
+    socket.set_nonblocking(true)?;
+    Ok(socket)
+}
+
 /// Three probes, so that a dead connection is given up after twice the idle time.
-pub(super) fn keepalive(idle: Duration) -> TcpKeepalive {
+pub fn keepalive(idle: Duration) -> TcpKeepalive {
     const KERNEL_MAXIMUM: Duration = Duration::from_secs(32_767);
     let idle = idle.min(KERNEL_MAXIMUM);
     TcpKeepalive::new()

@@ -1,0 +1,258 @@
+//! The connections to servers and peers.
+//!
+//! There may be many thousands, nearly always idle, so they have no tasks. They sit in poll sets of their own, from
+//! which the driver takes a few ready ones at a time.
+
+mod dialer;
+mod link;
+
+use std::collections::VecDeque;
+use std::io;
+use std::net::SocketAddr;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::time::Duration;
+
+use mio::unix::SourceFd;
+use mio::{Events, Interest, Poll, Token};
+use rustc_hash::FxHashMap;
+use slab::Slab;
+use tokio::io::unix::AsyncFd;
+
+pub use dialer::{Dialer, keepalive};
+use link::{Link, Turn};
+
+use super::{clock, tls};
+use crate::sentinel::{ConnectionId, SentinelState};
+
+const READ_BUFFER_BYTES: usize = 32 << 10;
+/// When thousands of links are ready at once, a look-up waits for no more of them than this.
+const TURNS_PER_ROUND: usize = 32;
+const INTEREST: Interest = Interest::READABLE.add(Interest::WRITABLE);
+
+pub struct Links {
+    dialer: Dialer,
+    table: Slab<Entry>,
+    slots: FxHashMap<ConnectionId, usize>,
+    /// Tells the runtime when `prompt` has something.
+    alarm: AsyncFd<OwnedFd>,
+    prompt: Set,
+    /// The links that wake nobody. They are read at each tick.
+    patient: Set,
+    events: Events,
+    /// The links that wait for a turn. A slot may have passed to another link since, which a turn does not harm.
+    queue: VecDeque<usize>,
+    read_buffer: Box<[u8]>,
+}
+
+struct Entry {
+    id: ConnectionId,
+    link: Link,
+    is_queued: bool,
+}
+
+struct Set {
+    poll: Poll,
+    may_be_ready: bool,
+}
+
+impl Set {
+    fn new() -> io::Result<Self> {
+        Ok(Self {
+            poll: Poll::new()?,
+            may_be_ready: false,
+        })
+    }
+
+    #[allow(unsafe_code)]
+    fn alarm(&self) -> io::Result<AsyncFd<OwnedFd>> {
+        let copy = self.poll.registry().as_fd().try_clone_to_owned()?;
+        // SAFETY: the descriptor must stay open and the same while it is registered, which owning it ensures.
+        Ok(unsafe { AsyncFd::register_with_interest(copy, tokio::io::Interest::READABLE) }?)
+    }
+
+    fn add(&self, link: &Link, slot: usize) -> io::Result<()> {
+        let registry = self.poll.registry();
+        registry.register(&mut SourceFd(&link.as_raw_fd()), Token(slot), INTEREST)
+    }
+
+    fn remove(&self, link: &Link) -> io::Result<()> {
+        let registry = self.poll.registry();
+        registry.deregister(&mut SourceFd(&link.as_raw_fd()))
+    }
+
+    fn take_ready(&mut self, events: &mut Events) {
+        events.clear();
+        if self.may_be_ready {
+            // Only a signal can make it fail.
+            let is_interrupted = self.poll.poll(events, Some(Duration::ZERO)).is_err();
+            self.may_be_ready = is_interrupted || events.iter().count() == events.capacity();
+        }
+    }
+}
+
+impl Links {
+    /// Must be called within the runtime.
+    pub fn new(dialer: Dialer) -> io::Result<Self> {
+        let prompt = Set::new()?;
+        Ok(Self {
+            dialer,
+            table: Slab::new(),
+            slots: FxHashMap::default(),
+            alarm: prompt.alarm()?,
+            prompt,
+            patient: Set::new()?,
+            events: Events::with_capacity(TURNS_PER_ROUND),
+            queue: VecDeque::new(),
+            read_buffer: vec![0; READ_BUFFER_BYTES].into(),
+        })
+    }
+
+    /// Open ones and attempts.
+    pub fn count(&self) -> usize {
+        self.table.len()
+    }
+
+    /// Waits until a link that is read promptly may be ready.
+    pub async fn ready(&mut self) {
+        // It fails only while the runtime shuts down.
+        if let Ok(mut alarm) = self.alarm.readable().await {
+            alarm.clear_ready();
+        }
+        self.prompt.may_be_ready = true;
+    }
+
+    /// Has the next rounds look at the links that are read promptly.
+    pub fn look(&mut self) {
+        self.prompt.may_be_ready = true;
+    }
+
+    /// Has the next rounds look at the links that are read at ticks.
+    pub fn tick(&mut self) {
+        self.patient.may_be_ready = true;
+    }
+
+    pub fn has_work(&self) -> bool {
+        self.prompt.may_be_ready || self.patient.may_be_ready || !self.queue.is_empty()
+    }
+
+    /// Gives a few ready links a turn.
+    pub fn serve_round(&mut self, core: &mut SentinelState) {
+        if self.queue.len() < TURNS_PER_ROUND {
+            self.prompt.take_ready(&mut self.events);
+            self.queue_events();
+            self.patient.take_ready(&mut self.events);
+            self.queue_events();
+        }
+        for _ in 0..self.queue.len().min(TURNS_PER_ROUND) {
+            if let Some(slot) = self.queue.pop_front() {
+                self.serve(slot, core);
+            }
+        }
+    }
+
+    /// Serves every link that is ready now, but does not wait out those that keep talking.
+    pub fn serve_all(&mut self, core: &mut SentinelState) {
+        self.look();
+        self.tick();
+        for _ in 0..=2 * self.count().div_ceil(TURNS_PER_ROUND) {
+            if self.has_work() {
+                self.serve_round(core);
+            }
+        }
+    }
+
+    fn queue_events(&mut self) {
+        for event in &self.events {
+            let slot = event.token().0;
+            if let Some(entry) = self.table.get_mut(slot) {
+                entry.link.note(event);
+                entry.queue_up(slot, &mut self.queue);
+            }
+        }
+    }
+
+    fn serve(&mut self, slot: usize, core: &mut SentinelState) {
+        let Some(entry) = self.table.get_mut(slot) else {
+            return;
+        };
+        entry.is_queued = false;
+        let (id, now) = (entry.id, clock::now());
+        let on_reply = |reply| core.handle_reply(now, id, reply);
+        match entry
+            .link
+            .take_turn(&self.dialer, &mut self.read_buffer, on_reply)
+        {
+            Ok(Turn::Done) => {}
+            Ok(Turn::Unfinished) => entry.queue_up(slot, &mut self.queue),
+            Ok(Turn::Opened {
+                local_ip,
+                has_input,
+            }) => {
+                if has_input {
+                    entry.queue_up(slot, &mut self.queue);
+                }
+                core.handle_connected(now, id, local_ip);
+            }
+            Err(error) => self.fail(id, &error, core),
+        }
+    }
+
+    pub fn connect(&mut self, id: ConnectionId, address: SocketAddr, core: &mut SentinelState) {
+        let slot = self.table.vacant_key();
+        let dialled = self.dialer.dial(address).map(Link::dialling);
+        match dialled.and_then(|link| self.prompt.add(&link, slot).map(|()| link)) {
+            Ok(link) => {
+                self.slots.insert(id, slot);
+                self.table.insert(Entry {
+                    id,
+                    link,
+                    is_queued: false,
+                });
+            }
+            Err(error) => self.fail(id, &error, core),
+        }
+    }
+
+    pub fn send(&mut self, id: ConnectionId, bytes: &[u8], core: &mut SentinelState) {
+        let Some(&slot) = self.slots.get(&id) else {
+            return;
+        };
+        let entry = &mut self.table[slot];
+        match entry.link.send(bytes) {
+            Ok(Turn::Unfinished) => entry.queue_up(slot, &mut self.queue),
+            Ok(_) => {}
+            Err(error) => self.fail(id, &error, core),
+        }
+    }
+
+    pub fn read_at_ticks(&mut self, id: ConnectionId, core: &mut SentinelState) {
+        let Some(&slot) = self.slots.get(&id) else {
+            return;
+        };
+        let link = &self.table[slot].link;
+        let moved = self.prompt.remove(link);
+        if let Err(error) = moved.and_then(|()| self.patient.add(link, slot)) {
+            self.fail(id, &error, core);
+        }
+    }
+
+    /// Closing a socket also takes it out of its set.
+    pub fn close(&mut self, id: ConnectionId) {
+        if let Some(slot) = self.slots.remove(&id) {
+            self.table.remove(slot);
+        }
+    }
+
+    fn fail(&mut self, id: ConnectionId, error: &io::Error, core: &mut SentinelState) {
+        self.close(id);
+        core.handle_closed(clock::now(), id, &tls::describe(error));
+    }
+}
+
+impl Entry {
+    fn queue_up(&mut self, slot: usize, queue: &mut VecDeque<usize>) {
+        if !std::mem::replace(&mut self.is_queued, true) {
+            queue.push_back(slot);
+        }
+    }
+}
