@@ -24,6 +24,13 @@ pub fn processor_time(node: &Node) -> Duration {
         .into()
 }
 
+/// How long its main thread has been ready to run while others had the cores. Zero if the kernel does not say.
+pub fn time_without_a_core(node: &Node) -> Duration {
+    let counts = fs::read_to_string(format!("/proc/{}/schedstat", node.pid())).unwrap_or_default();
+    let nanos = counts.split_whitespace().nth(1);
+    Duration::from_nanos(nanos.and_then(|nanos| nanos.parse().ok()).unwrap_or(0))
+}
+
 pub fn resident_mib(node: &Node) -> f64 {
     let status = format!("/proc/{}/status", node.pid());
     kib_field(&status, "VmRSS").unwrap_or_else(|| panic!("{node:?} has ended")) / KIB_IN_MIB

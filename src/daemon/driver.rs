@@ -24,10 +24,10 @@ use crate::sentinel::{Effect, Instant};
 
 /// How long reading links, and then a run of effects, may each keep the clients waiting. If the clients then take
 /// longer, so do the next ones, so that busy clients cannot slow a failover by more than half.
-const SHORTEST_SLICE: Duration = Duration::from_micros(500);
+const SHORTEST_SLICE: Duration = Duration::from_micros(250);
 const LONGEST_SLICE: Duration = Duration::from_millis(20);
 /// While links are ready, effects wait for at most this many slices.
-const READING_SLICES: u32 = 4;
+const READING_SLICES: u32 = 8;
 /// Being later than this means that the process stood still.
 const STALL: Duration = Duration::from_millis(100);
 /// The memory that a burst of changes has left free goes back to the system once it has been over for this long.

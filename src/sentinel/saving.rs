@@ -10,9 +10,11 @@ use super::{Instant, SaveTicket, SentinelState};
 use crate::config::{LogLevel, SentinelConfig};
 
 const RETRY_PAUSE: Duration = millis(500);
-/// A save costs in proportion to the masters. Back to back, saves would take a whole core from a mass failover.
-const MASTERS_PER_MILLISECOND_OF_SPACING: usize = 25;
-const LONGEST_SPACING: Duration = millis(100);
+/// A save costs in proportion to the masters. Back to back, saves would take a whole core from a mass failover, so
+/// they are spaced once they cover many changes.
+const MASTERS_PER_MILLISECOND_OF_SPACING: usize = 16;
+const SPACING_PER_CHANGE: Duration = millis(2);
+const LONGEST_SPACING: Duration = millis(125);
 
 #[derive(Default)]
 pub(super) struct Saving {
@@ -67,8 +69,10 @@ impl Saving {
     }
 
     fn begin(&mut self, now: Instant, masters: usize) {
-        self.spacing =
-            millis((masters / MASTERS_PER_MILLISECOND_OF_SPACING) as u64).min(LONGEST_SPACING);
+        let changes = self.requested.0 - self.saved.max(self.failed).0;
+        self.spacing = millis((masters / MASTERS_PER_MILLISECOND_OF_SPACING) as u64)
+            .min(SPACING_PER_CHANGE.saturating_mul(changes.try_into().unwrap_or(u32::MAX)))
+            .min(LONGEST_SPACING);
         self.not_before = now + self.spacing;
         self.running = Some((self.requested, now));
     }

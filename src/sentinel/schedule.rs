@@ -131,3 +131,34 @@ impl Schedule {
             })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use slotmap::SlotMap;
+
+    use super::*;
+    use crate::sentinel::time::millis;
+
+    #[test]
+    fn periodic_work_lets_other_work_go_first_but_only_for_its_slack() {
+        let mut ids = SlotMap::<MasterId, ()>::with_key();
+        let [periodic, promoted, early, late] = [(); 4].map(|()| Task::Master(ids.insert(())));
+        let mut schedule = Schedule::new(Instant::ORIGIN);
+        let mut bookings = [(); 2].map(|()| Booking::default());
+        for (task, booking) in [periodic, promoted].into_iter().zip(&mut bookings) {
+            booking.wake.on_tick = Instant::ORIGIN;
+            schedule.review(task, booking, millis(200));
+        }
+        schedule.last_tick = Instant::ORIGIN + millis(100);
+        schedule.wake(early, &mut Booking::default());
+        schedule.wake(promoted, &mut bookings[1]);
+        schedule.last_tick = Instant::ORIGIN + millis(300);
+        schedule.wake(late, &mut Booking::default());
+
+        let order: Vec<_> = std::iter::from_fn(|| schedule.pop_ready())
+            .filter(|&(task, act_by)| task != promoted || bookings[1].is_for(act_by))
+            .map(|(task, _)| task)
+            .collect();
+        assert_eq!(order, [early, promoted, periodic, late]);
+    }
+}

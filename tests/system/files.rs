@@ -348,3 +348,46 @@ fn a_read_only_config_is_refused_and_works_with_the_option_that_the_error_names(
         assert_eq!(state.mode() & 0o777, 0o600);
     });
 }
+
+#[test]
+fn a_state_file_merges_back_into_a_config_that_stock_loads() {
+    let group = Group::plan().replicas(1).start_servers();
+    let (old, new) = (&group.servers[0], &group.servers[1]);
+    let sentinel = group
+        .fleet
+        .prepare_sentinel(Flavor::Ours, &monitor_lines("m", old, 1, 5000));
+    sentinel.append_config(&["sentinel state-config-file state"]);
+    sentinel.start();
+    let id = sentinel.id();
+    wait_until("a failover starts", || {
+        !sentinel.call("SENTINEL FAILOVER m").is_error()
+    });
+    sentinel.wait_for_log("+switch-master");
+    sentinel.ok("SENTINEL SET m down-after-milliseconds 7000");
+    sentinel.ok("ACL SETUSER app on >secret");
+    sentinel.kill();
+
+    // The steps in docs/configuration.md.
+    let (config, gone) = (
+        sentinel.config(),
+        ["state-config-file", "monitor", "known-"],
+    );
+    let stays = |line: &&str| {
+        !gone
+            .iter()
+            .any(|word| line.starts_with(&format!("sentinel {word}")))
+    };
+    let kept: Vec<_> = config.lines().filter(stays).collect();
+    let state = fs::read_to_string(sentinel.dir().join("state")).unwrap();
+    for flavor in [Flavor::Redis, Flavor::Valkey, Flavor::Ours] {
+        fs::write(sentinel.config_path(), kept.join("\n") + "\n" + &state).unwrap();
+        sentinel.start_as(flavor);
+        let master = sentinel.master("m");
+        assert!(sentinel.names("m", new), "{flavor:?}");
+        assert_eq!(master.number("config-epoch"), 1, "{flavor:?}");
+        assert_eq!(master.number("down-after-milliseconds"), 7000, "{flavor:?}");
+        assert_eq!(sentinel.id(), id, "{flavor:?}");
+        sentinel.ok("AUTH app secret");
+        sentinel.kill();
+    }
+}

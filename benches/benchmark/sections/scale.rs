@@ -9,7 +9,7 @@ use nix::sys::signal::Signal;
 
 use super::watched::{ADDRESS_LOOKUP, Watchers, master_name};
 use crate::floor;
-use crate::machine::{processor_time, resident_mib, yielding};
+use crate::machine::{processor_time, resident_mib, time_without_a_core, yielding};
 use crate::options::{GROWTH, Options};
 use crate::prober::{Prober, latencies};
 use crate::results::{Results, Sample, Sheet, Subject, percentile, rounded};
@@ -25,6 +25,7 @@ pub const LEFT_DOWN: &str = "All fail: masters left down";
 pub const LOOKUP_P99: &str = "All fail: look-up p99, ms";
 const SLOWEST_LOOKUP: &str = "All fail: slowest look-up, ms";
 const RECOVERY_COST: &str = "All fail: processor time, ms";
+const QUEUEING: &str = "All fail: waiting for a core, % of the time";
 pub const TILTS: &str = "Times in TILT";
 
 const RUNS_OF_OURS: usize = 3;
@@ -154,6 +155,8 @@ struct Storm {
     replaced: HashMap<String, Instant>,
     left_down: usize,
     processor_times: Vec<Duration>,
+    /// From down-after on.
+    times_without_a_core: Vec<Duration>,
     probes: Probes,
     floor_probes: Probes,
 }
@@ -173,10 +176,15 @@ impl Storm {
         let (before, start) = (processor_times(sentinels), Instant::now());
         servers.crash_masters();
         let due = start + options.down_after();
+        thread::sleep(due.saturating_duration_since(Instant::now()));
+        let queued_before: Vec<_> = sentinels.iter().map(time_without_a_core).collect();
         let replaced = switches.wait(masters, due + options.patience());
         let (end, after) = (Instant::now(), processor_times(sentinels));
 
-        thread::sleep(due.saturating_duration_since(end) + LAST_PROBES);
+        let queued = |(node, before)| time_without_a_core(node).saturating_sub(before);
+        let times_without_a_core = sentinels.iter().zip(queued_before).map(queued).collect();
+
+        thread::sleep(LAST_PROBES);
         for node in sentinels.iter().chain([&floor]) {
             node.signal(Signal::SIGKILL);
         }
@@ -187,6 +195,7 @@ impl Storm {
             left_down: masters - replaced.len(),
             replaced,
             processor_times: after.into_iter().zip(before).map(|(a, b)| a - b).collect(),
+            times_without_a_core,
             probes: probers.into_iter().flat_map(Prober::finish).collect(),
             floor_probes: floor_prober.finish(),
         }
@@ -203,6 +212,12 @@ impl Storm {
         self.record_lookups(&self.probes, sheet);
         for &spent in &self.processor_times {
             sheet.add(RECOVERY_COST, Sample::millis(spent));
+        }
+        for queued in &self.times_without_a_core {
+            sheet.add(
+                QUEUEING,
+                queued.div_duration_f64(self.end - self.due) * 100.0,
+            );
         }
         let tilts = sentinels.iter().map(|sentinel| sentinel.logged("+tilt"));
         sheet.add(TILTS, tilts.sum::<usize>());
