@@ -33,6 +33,7 @@ pub fn judge(options: &Options, results: &Results) -> Vec<Verdict> {
         judge.in_every_run(&real, scale::RECOVERY, 1_000.0),
         judge.in_every_run(&real, scale::LEFT_DOWN, 0.0),
         judge.growth(&stand_ins, &thousands, scale::IDLE_USE),
+        judge.growth(&stand_ins, &thousands, scale::RECOVERY_COST),
         judge.growth(&stand_ins, &thousands, scale::MEMORY),
         judge.in_every_run(&thousands, scale::TILTS, 0.0),
         judge.in_every_run(&thousands, scale::LOOKUP_P99, 10.0),

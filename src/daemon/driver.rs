@@ -20,7 +20,7 @@ use super::shared::Shared;
 use super::users::AclFile;
 use super::{clock, log, memory};
 use crate::commands::Task;
-use crate::sentinel::{Effect, Instant};
+use crate::sentinel::{Effect, Instant, LONGEST_TICK};
 
 /// How long reading links, and then a run of effects, may each keep the clients waiting. If the clients then take
 /// longer, so do the next ones, so that busy clients cannot slow a failover by more than half.
@@ -52,6 +52,7 @@ pub struct Driver {
     pub last_save: Option<Instant>,
     /// When the loop last ran, or when it is due to wake.
     pub expected: Instant,
+    pub last_timeout: Instant,
 }
 
 /// Whether a run of effects came to its end within its slice.
@@ -126,8 +127,13 @@ impl Driver {
     /// Reads the links for a slice, and tells the core if its deadline has come.
     fn take_inputs(&mut self, slice: Duration, deadline: Instant) {
         let mut now = self.now();
-        let (end, is_due) = (now + slice, now >= deadline);
+        // A busy core ticks by itself and moves its deadline on, so that alone could put this off for ever.
+        let (end, is_due) = (
+            now + slice,
+            now >= deadline || now - self.last_timeout >= LONGEST_TICK,
+        );
         if is_due {
+            self.last_timeout = now;
             self.links.tick();
         }
         while self.links.has_work() && now < end {

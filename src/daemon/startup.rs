@@ -87,6 +87,7 @@ fn run(
         resolver: Rc::new(Resolver::system()),
         scripts: Scripts::default(),
         last_save: None,
+        last_timeout: clock::now(),
         expected: clock::now(),
         descriptors: Descriptors::new(settings.max_clients as usize),
         acl_file: settings

@@ -22,6 +22,7 @@ pub(super) enum Abort {
 impl Master {
     /// Sends no further order. A promotion that has been confirmed stands, and its loose ends are left to repair.
     pub fn stand_down(&mut self, cx: &mut Context, why: &'static str) {
+        self.withdraw_unsent_orders(cx);
         match self.failover.as_ref().map(|failover| failover.step) {
             Some(step @ (Step::Saving { .. } | Step::Repointing { .. })) => {
                 if let Step::Saving { .. } = step {
@@ -38,6 +39,11 @@ impl Master {
             Some(_) => self.abort(cx, Abort::Superseded(why)),
             None => {}
         }
+    }
+
+    pub fn withdraw_unsent_orders(&mut self, cx: &mut Context) {
+        self.servers_mut()
+            .for_each(|server| server.withdraw_unsent_order(cx));
     }
 
     pub fn abort(&mut self, cx: &mut Context, abort: Abort) {
@@ -88,6 +94,7 @@ impl Master {
             ),
         );
         self.release_master(cx, &failover, &abort);
+        let is_explained = matches!(abort, Abort::NoGoodReplica);
         let leader = match abort {
             Abort::Lost { rival, .. } => Some(rival),
             _ => failover.record.leader.filter(|_| !is_electing),
@@ -95,7 +102,13 @@ impl Master {
         cx.file_record(
             Record {
                 leader,
-                note: Some(cause),
+                note: Some(
+                    failover
+                        .record
+                        .note
+                        .filter(|_| is_explained)
+                        .unwrap_or(cause),
+                ),
                 ..failover.record
             },
             Outcome::Abandoned,

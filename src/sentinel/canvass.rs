@@ -8,6 +8,7 @@ use super::master::{Master, dialect};
 use super::peer::{Activity, Peer, Status};
 use super::peer_links::PeerLinks;
 use super::time::{millis, seconds, widening_pause};
+use crate::config::{Epoch, RunId};
 
 const QUICKEST_ROUND: Duration = millis(20);
 const SLOWEST_ROUND: Duration = seconds(1);
@@ -30,7 +31,7 @@ pub(super) struct Verdict {
     pub since: Instant,
     /// The Sentinels that name our master in our config epoch, this one included.
     pub confirming: usize,
-    /// Those of them that also see it up.
+    /// Those of them that also see it up, and have voted for nobody who may since have promoted another.
     pub vouching: usize,
     /// A peer has a newer master, or is on its way to one.
     pub is_disputed: bool,
@@ -52,8 +53,10 @@ impl Master {
             .map(|peer| links[peer.link].link.patience());
         let patience = peer_patience.fold(self.current().link.patience(), Duration::max);
         let pause = |since: Instant| widening_pause(since - concern, QUICKEST_ROUND, SLOWEST_ROUND);
+        let is_new =
+            !matches!(self.canvass, Canvass::Asking { since } if cx.now - since <= patience * 2);
         let since = match self.canvass {
-            Canvass::Asking { since } if cx.now - since <= patience * 2 => since,
+            Canvass::Asking { since } if !is_new => since,
             Canvass::Asked { since } if since >= concern && !cx.reached(since + pause(since)) => {
                 return None;
             }
@@ -72,7 +75,11 @@ impl Master {
                 .server
                 .want_report(cx, dialect(&self.options), since);
         }
+        let address = self.current().address(cx);
         for peer in &mut self.peers {
+            if is_new {
+                peer.ask_last_vote(cx, &mut links[peer.link], topic, &address);
+            }
             all_heard &= peer.want_status(cx, &mut links[peer.link], topic, &self.name, since)
                 || !peer.answers(links);
         }
@@ -98,15 +105,28 @@ impl Master {
             peer.status_since(since)
                 .is_some_and(|status| self.is_confirmed_by(cx, status))
         };
+        // A promotion takes the votes of a majority, so one of any majority knows of its election.
+        let has_answered = |peer: &Peer| peer.status_since(since).is_some();
+        let is_settled = |epoch: Epoch, leader: Option<RunId>| {
+            let may_be_leader =
+                |peer: &&Peer| leader.is_none() || peer.id.is_none() || peer.id == leader;
+            epoch <= self.config_epoch || self.peers.iter().filter(may_be_leader).all(has_answered)
+        };
+        let has_settled_vote = |peer: &Peer| match peer.last_vote.as_deref() {
+            Some(&(asked, epoch, leader)) if asked >= since => is_settled(epoch, leader),
+            _ => self.peers.iter().all(has_answered),
+        };
         Verdict {
             since,
             confirming: 1 + self.count_peers(links, confirms),
-            vouching: 1 + self.count_peers(links, |peer| {
-                confirms(peer)
-                    && peer
-                        .status_since(since)
-                        .is_some_and(|status| !status.sees_it_down)
-            }),
+            vouching: usize::from(is_settled(self.vote.epoch, self.vote.leader))
+                + self.count_peers(links, |peer| {
+                    confirms(peer)
+                        && has_settled_vote(peer)
+                        && peer
+                            .status_since(since)
+                            .is_some_and(|status| !status.sees_it_down)
+                }),
             is_disputed: statuses().any(is_ahead),
             is_unfinished: statuses().any(|status| status.activity == Activity::Repointing),
         }

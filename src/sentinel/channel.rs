@@ -36,6 +36,7 @@ pub(super) enum Request {
     Unpause,
     Identify,
     Opinion(Topic),
+    LastVote(Topic),
     Status(Topic),
     Relay(Topic),
     Probe(Probe),

@@ -40,7 +40,7 @@ pub(super) struct Context {
     pub simulated_failures: SimulatedFailures,
     /// The addresses that this Sentinel has given for itself in hellos.
     pub own_addresses: Vec<Address>,
-    /// Those that `RESET` or `REMOVE` dropped, newest first. Their hellos are still believed.
+    /// The peers that were dropped, newest first. Their hellos are still believed.
     pub former_peers: Vec<RunId>,
     pub dropped_hellos: u64,
     pub inquiries_ended: u64,

@@ -37,6 +37,9 @@ impl Master {
             .run_id()
             .zip(report.run_id)
             .is_some_and(|(old, new)| old != new);
+        if server.run_id() != report.run_id {
+            server.identified_at = cx.now;
+        }
         let (role, upstream) = (report.role(), report.upstream.clone());
         let changed_role = std::mem::replace(&mut server.role, role) != role;
         let previous = server.report.replace(report);
@@ -55,6 +58,10 @@ impl Master {
             }
         }
         self.tell_of_changes(cx, id, rebooted, changed_role);
+        if rebooted && id == self.current().id && id != self.server.id {
+            // It may have lost its data, which no replica must be told to copy.
+            self.stand_down(cx, "the new master has restarted");
+        }
         match self
             .replicas
             .iter_mut()

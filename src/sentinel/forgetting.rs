@@ -120,6 +120,7 @@ impl Master {
         match member {
             Member::Peer(at) => {
                 let peer = self.peers.remove(at);
+                cx.remember_former(&peer);
                 self.emit_for_peer(cx, links, LogLevel::Warning, "+forget", &peer);
                 links.release(cx, peer.link, peer.claim);
             }

@@ -297,6 +297,7 @@ impl Master {
         if self.server.is_at(&named, &cx.names) {
             return self.start_afresh(cx);
         }
+        self.withdraw_unsent_orders(cx);
         let known = self.peers.iter().find(|peer| peer.id == Some(hello.id));
         if let Some(peer) = known {
             self.emit_for_peer(cx, links, LogLevel::Warning, "+config-update-from", peer);

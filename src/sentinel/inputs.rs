@@ -158,7 +158,7 @@ impl SentinelState {
                     });
                 });
             }
-            Request::Opinion(topic) | Request::Status(topic) => {
+            Request::Opinion(topic) | Request::LastVote(topic) | Request::Status(topic) => {
                 if let Request::Opinion(_) = pending.request {
                     shared.link.note_outcome(
                         &mut self.cx,
@@ -176,6 +176,7 @@ impl SentinelState {
                     {
                         match pending.request {
                             Request::Opinion(_) => peer.opinion_given(cx, pending.sent, reply),
+                            Request::LastVote(_) => peer.last_vote_given(pending.sent, reply),
                             _ => peer.status_given(pending.sent, reply),
                         }
                     }

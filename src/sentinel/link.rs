@@ -212,6 +212,11 @@ impl Link {
         }
         if !was_working && self.commands.is_failing() {
             self.report_outage(cx, format!("cannot be reached: {}", quoted(cause)));
+        } else if self.commands.is_failing() && self.outage.is_none() {
+            self.report_outage(
+                cx,
+                format!("keeps losing the connection: {}", quoted(cause)),
+            );
         }
     }
 

@@ -57,11 +57,7 @@ impl Master {
 
     /// Drops every peer, but remembers that they are of our deployment.
     pub fn part_with_peers(&mut self, cx: &mut Context, links: &mut PeerLinks) {
-        for id in self.peers.iter().filter_map(|peer| peer.id) {
-            cx.former_peers.retain(|&known| known != id);
-            cx.former_peers.truncate(MAX_PEERS - 1);
-            cx.former_peers.insert(0, id);
-        }
+        self.peers.iter().for_each(|peer| cx.remember_former(peer));
         self.drop_peers(cx, links, |_, _| true);
     }
 
@@ -172,6 +168,16 @@ impl Master {
         links.release(cx, old.link, old.claim);
         cx.saving.request();
         true
+    }
+}
+
+impl Context {
+    pub fn remember_former(&mut self, peer: &Peer) {
+        if let Some(id) = peer.id {
+            self.former_peers.retain(|&known| known != id);
+            self.former_peers.truncate(MAX_PEERS - 1);
+            self.former_peers.insert(0, id);
+        }
     }
 }
 

@@ -69,7 +69,7 @@ pub use periods::Periods;
 pub use report::Report;
 pub use scripts::{MAX_QUEUED_SCRIPTS, MAX_RUNNING_SCRIPTS, ScriptView};
 pub use selection::Unfit;
-pub use state::{Environment, SentinelState};
+pub use state::{Environment, LONGEST_TICK, SentinelState};
 pub use survey::Facts;
 pub use time::Instant;
 pub use transcript::Transcript;

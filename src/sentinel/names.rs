@@ -221,7 +221,7 @@ impl Endpoint {
     pub fn settle_on(&mut self, cx: &mut Context, ip: IpAddr) {
         if self.ip() != Some(ip) {
             self.ip = Some((ip, ip.to_string().into()));
-            if !cx.options.announce_hostnames {
+            if !(cx.options.announce_hostnames && cx.options.resolve_hostnames) {
                 cx.saving.request();
             }
         }

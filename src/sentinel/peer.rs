@@ -69,6 +69,8 @@ pub(super) struct Peer {
     pub agrees_since: Option<Instant>,
     pub vote: Option<(RunId, Epoch)>,
     pub opinion_asked: Option<Question>,
+    /// When it was asked for its last vote, and what that was. After a restart it no longer knows for whom.
+    pub last_vote: Option<Box<(Instant, Epoch, Option<RunId>)>>,
     pub status: Option<Box<Status>>,
     pub status_asked: Option<Question>,
     pub relayed: Option<Relayed>,
@@ -94,6 +96,7 @@ impl Peer {
             agrees_since: None,
             vote: None,
             opinion_asked: None,
+            last_vote: None,
             status: None,
             status_asked: None,
             relayed: None,
@@ -154,28 +157,8 @@ impl Peer {
         master: &Address,
         election: Option<Epoch>,
     ) {
-        let (port, epoch, id) = (
-            master.port.to_string(),
-            election.unwrap_or(cx.epoch).to_string(),
-            cx.id,
-        );
-        let candidate = if election.is_some() {
-            id.as_bytes()
-        } else {
-            b"*"
-        };
-        let words = [
-            b"SENTINEL",
-            &b"is-master-down-by-addr"[..],
-            master.host.as_bytes(),
-            port.as_bytes(),
-            epoch.as_bytes(),
-            candidate,
-        ];
-        shared
-            .link
-            .commands
-            .send(cx, Request::Opinion(topic), &words);
+        let candidate = (election.unwrap_or(cx.epoch), election.map(|_| cx.id));
+        send_question(cx, shared, Request::Opinion(topic), master, candidate);
         self.opinion_asked = Some(Question::new(cx.now, shared));
     }
 
@@ -221,6 +204,33 @@ impl Peer {
         false
     }
 
+    /// A request for a vote in epoch 0 is never granted, and its answer shows the last vote that was.
+    pub fn ask_last_vote(
+        &mut self,
+        cx: &mut Context,
+        shared: &mut PeerLink,
+        topic: Topic,
+        master: &Address,
+    ) {
+        if shared.has_room() {
+            let candidate = (Epoch::ZERO, Some(cx.id));
+            send_question(cx, shared, Request::LastVote(topic), master, candidate);
+        }
+    }
+
+    pub fn last_vote_given(&mut self, asked: Instant, reply: &Frame) {
+        if let Frame::Array(parts) = reply
+            && let [_, leader, Frame::Integer(epoch)] = parts.as_slice()
+            && let Some(epoch) = u64::try_from(*epoch).ok().and_then(Epoch::new)
+        {
+            self.last_vote = Some(Box::new((
+                asked,
+                epoch,
+                bulk_of(leader).and_then(RunId::parse),
+            )));
+        }
+    }
+
     pub fn status_since(&self, since: Instant) -> Option<&Status> {
         self.status
             .as_deref()
@@ -241,6 +251,25 @@ impl Peer {
             self.status_asked,
         ) = (None, None, None, None);
     }
+}
+
+fn send_question(
+    cx: &mut Context,
+    shared: &mut PeerLink,
+    request: Request,
+    master: &Address,
+    (epoch, candidate): (Epoch, Option<RunId>),
+) {
+    let (port, epoch) = (master.port.to_string(), epoch.to_string());
+    let words: [&[u8]; 6] = [
+        b"SENTINEL",
+        b"is-master-down-by-addr",
+        master.host.as_bytes(),
+        port.as_bytes(),
+        epoch.as_bytes(),
+        candidate.as_ref().map_or(b"*", RunId::as_bytes),
+    ];
+    shared.link.commands.send(cx, request, &words);
 }
 
 fn mark_answered(question: &mut Option<Question>, asked: Instant) {

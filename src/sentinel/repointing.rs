@@ -95,12 +95,21 @@ impl Master {
         may_have_missed_it && claim.is_some_and(|report| self.is_fresh_promotion(replica, report))
     }
 
+    /// Only a report of the new master that is as recent as the replica's run id shows that they are two servers.
+    fn may_be_told_to_follow(&mut self, cx: &mut Context, at: usize) -> bool {
+        let (since, promoted) = (self.replicas[at].server.identified_at, self.current().id);
+        self.is_awaited(&self.replicas[at])
+            && self
+                .server_and_options(promoted)
+                .is_some_and(|(server, options)| server.want_report(cx, dialect(options), since))
+    }
+
     fn start_repointing(&mut self, cx: &mut Context, at: usize, event: &'static str) -> bool {
         let replica = &self.replicas[at];
         let is_ready = replica.repointing.is_none()
             && replica.server.link.is_usable()
             && replica.server.current_report().is_some();
-        if !is_ready || !self.is_awaited(replica) {
+        if !is_ready || !self.may_be_told_to_follow(cx, at) {
             return false;
         }
         let new_master = self.current().address(cx);
@@ -120,21 +129,23 @@ impl Master {
             self.replicas[at].repointing = Some(next);
             self.emit_for(cx, LogLevel::Notice, event, &self.replicas[at].server);
         }
-        let new_master = self.current().address(cx);
         let Replica {
             server, repointing, ..
-        } = &mut self.replicas[at];
-        if let (Some(Repointing::Sent { .. } | Repointing::Syncing), Some(sent)) =
+        } = &self.replicas[at];
+        let (Some(Repointing::Sent { .. } | Repointing::Syncing), Some(sent)) =
             (*repointing, server.role_changes.last_sent)
-        {
-            if server.current_report().is_some()
-                && !server.foreign
-                && server.role_changes.wants_retry(cx)
-            {
-                server.change_role(cx, dialect(&self.options), Some(&new_master));
-            }
-            server.poll_report(cx, dialect(&self.options), sent);
+        else {
+            return;
+        };
+        let is_retried = server.current_report().is_some()
+            && server.role_changes.wants_retry(cx)
+            && self.may_be_told_to_follow(cx, at);
+        let new_master = self.current().address(cx);
+        let server = &mut self.replicas[at].server;
+        if is_retried {
+            server.change_role(cx, dialect(&self.options), Some(&new_master));
         }
+        server.poll_report(cx, dialect(&self.options), sent);
     }
 
     fn repointing_news(

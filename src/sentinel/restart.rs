@@ -68,8 +68,11 @@ impl Master {
             Some(holder) if !restart.lost_data => {
                 let (master, holder) = (self.server.address(cx), holder.address(cx));
                 self.emit(cx, LogLevel::Warning, "+restart-guard");
-                let consequence =
-                    "It counts as down, so that a replica takes over before copying the loss.";
+                let consequence = if self.is_paused(cx.now) {
+                    "Failovers are paused, so the replicas will copy the loss unless SENTINEL RESUME comes first."
+                } else {
+                    "It counts as down, so that a replica takes over before copying the loss."
+                };
                 self.say(
                     cx,
                     LogLevel::Warning,
@@ -108,15 +111,15 @@ impl Master {
             return None;
         }
         let own = self.lineage.position(master);
-        // Another master never copies the loss, so it would keep the question open for ever. It stops counting
-        // once enough peers answer, and they do not agree.
+        // A server that does not follow the master never copies the loss, so it would keep the question open for
+        // ever. It stops counting once enough peers answer, and they do not agree.
         let answering = self.peers.iter().filter(|peer| peer.down_since.is_none());
-        let only_replicas = cx.reached(noticed + REPLICA_PATIENCE)
+        let only_followers = cx.reached(noticed + REPLICA_PATIENCE)
             && self.agreed_down_since.is_none()
             && answering.count() + 1 >= self.votes_needed();
         let holds_more = |server: &&Server| {
             server.down_since.is_none()
-                && (server.upstream().is_some() || !only_replicas)
+                && (!only_followers || self.follows(server, &self.server, &cx.names))
                 && !server.is_same_as(&self.server)
                 && server
                     .report_since(noticed)

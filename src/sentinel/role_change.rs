@@ -158,6 +158,19 @@ impl Server {
         self.ask_for_report(cx, dialect);
     }
 
+    /// An input can come between a decision and its write, and overturn it.
+    pub fn withdraw_unsent_order(&mut self, cx: &mut Context) {
+        let is_unsent = self
+            .orders()
+            .id()
+            .is_some_and(|id| cx.wire.has_output_on(id));
+        if is_unsent && self.role_changes.outcome == Outcome::Pending {
+            self.end_handover(cx);
+            self.link.close(cx);
+            self.role_changes.connection_lost();
+        }
+    }
+
     pub fn role_change_answered(&mut self, cx: &mut Context, part: Part, reply: &Frame) {
         match (part, error_of(reply), reply) {
             (Part::Commit, None, Frame::Array(results)) => self.transaction_ran(cx, results),

@@ -83,6 +83,8 @@ struct Rank {
     can_catch_up: bool,
     generation: Option<usize>,
     has_keys: bool,
+    /// False if it has come back from an old snapshot: it has not synced since it started, and another holds more.
+    is_intact: bool,
     /// Only where there is no master to have synced from, so that the data comes before the priority.
     ring_offset: u64,
     priority: Reverse<u32>,
@@ -103,6 +105,9 @@ impl Rank {
                 if (self.generation, self.has_keys) != (other.generation, other.has_keys) =>
             {
                 "it holds the master's newest history"
+            }
+            Some(other) if self.is_intact != other.is_intact => {
+                "the others have restarted with less data"
             }
             Some(other)
                 if self.ring_offset == other.ring_offset && self.priority != other.priority =>
@@ -316,6 +321,11 @@ impl Master {
                 can_catch_up: self.is_taking_writes(cx) && report.is_linked(),
                 generation: position.map(|position| position.generation),
                 has_keys: position.is_some() || report.has_keys,
+                is_intact: position == furthest
+                    || report
+                        .upstream
+                        .as_ref()
+                        .is_none_or(|upstream| upstream.link != ReplicationLink::NeverUp),
                 ring_offset: self.ring_since.map_or(0, |_| offset),
                 priority: Reverse(server.priority),
                 offset,
@@ -422,7 +432,12 @@ impl Master {
         }
     }
 
-    fn explain_unfitness(&self, cx: &mut Context, standard: &Standard, named: Option<ServerId>) {
+    fn explain_unfitness(
+        &mut self,
+        cx: &mut Context,
+        standard: &Standard,
+        named: Option<ServerId>,
+    ) {
         let reason = |server: &Server| match named {
             Some(id) => self
                 .fitness_when_named(cx, standard, server)
@@ -444,5 +459,8 @@ impl Master {
             LogLevel::Warning,
             format_args!("no replica can be promoted ({reasons})."),
         );
+        if let Some(record) = self.record().filter(|_| named.is_some()) {
+            record.note = Some(format!("the named replica cannot take over ({reasons})"));
+        }
     }
 }

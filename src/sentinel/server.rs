@@ -59,6 +59,8 @@ pub(super) struct Server {
     pub down_since: Option<Instant>,
     /// When it was last seen to have a new run id.
     pub restarted_at: Option<Instant>,
+    /// When it first gave the run id that it has now.
+    pub identified_at: Instant,
     /// It has not said PONG since then.
     pub booting: bool,
     pub script_kill_sent: bool,
@@ -87,6 +89,7 @@ impl Server {
             priority: DEFAULT_PRIORITY,
             down_since: None,
             restarted_at: None,
+            identified_at: cx.now,
             booting: false,
             script_kill_sent: false,
             role_changes: RoleChanges::default(),

@@ -15,7 +15,7 @@ use crate::config::{Epoch, LogLevel, MasterConfig, Secret, SentinelConfig};
 
 /// Ticks are jittered so that Sentinels which started together drift apart.
 const SHORTEST_TICK: Duration = millis(70);
-const LONGEST_TICK: Duration = millis(100);
+pub const LONGEST_TICK: Duration = millis(100);
 /// Enough to share writes, and few enough that the driver can serve clients in between.
 const TASKS_PER_BATCH: usize = 32;
 /// When the processor cannot keep up, failovers go ahead of PINGs and redials that have waited for less than this.

@@ -68,6 +68,10 @@ impl Wire {
         !self.outbox.is_empty()
     }
 
+    pub fn has_output_on(&self, connection: ConnectionId) -> bool {
+        self.outbox.contains_key(&connection)
+    }
+
     pub fn with_output(&self) -> Vec<ConnectionId> {
         self.outbox.keys().copied().collect()
     }

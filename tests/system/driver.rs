@@ -1,9 +1,12 @@
-//! The event loop's dealings with the system: signals, stalls and descriptors.
+//! The event loop's dealings with the system: signals, stalls, descriptors and busy links.
 
-use std::fs;
+use std::io::{self, Read, Write};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::process::Command;
+use std::{fs, thread};
 
 use nix::sys::signal::Signal;
+use redis_sentinel_rs::resp::{Frame, ReplyReader};
 
 use crate::support::*;
 
@@ -68,7 +71,7 @@ fn a_reply_that_arrived_during_a_stall_is_read_before_its_deadline_counts() {
     sentinel.freeze();
     server.thaw();
     // Past down-after, and short of what causes TILT.
-    std::thread::sleep(millis(1_600));
+    thread::sleep(millis(1_600));
     sentinel.thaw();
 
     wait_until("the reply is read", || unanswered_for() < 1_500);
@@ -153,4 +156,78 @@ fn a_script_inherits_no_descriptor_that_the_sentinel_was_started_with() {
             .unwrap()
             .ends_with("inherited")
     );
+}
+
+/// A server that says `PONG` to everything but `INFO`, and never stops talking to a subscriber.
+fn start_mock(fleet: &Fleet, info: Vec<u8>) -> SocketAddr {
+    let listener = TcpListener::bind(fleet.spare_addr()).unwrap();
+    let address = listener.local_addr().unwrap();
+    let serve = move |mut socket: TcpStream| -> io::Result<()> {
+        let (mut reader, mut buffer) = (ReplyReader::default(), [0; 4096]);
+        while let count @ 1.. = socket.read(&mut buffer)? {
+            let mut requests = Vec::new();
+            reader
+                .read(&buffer[..count], |request| requests.push(request))
+                .unwrap();
+            for request in requests {
+                let is = |name: &'static str| matches!(&request, Frame::Array(words) if words[0] == Frame::BulkString(name.into()));
+                socket.write_all(if is("INFO") { &info } else { b"+PONG\r\n" })?;
+                while is("SUBSCRIBE") {
+                    socket.write_all(format!("+{}\r\n", "x".repeat(500)).repeat(500).as_bytes())?;
+                }
+            }
+        }
+        Ok(())
+    };
+    thread::spawn(move || {
+        for socket in listener.incoming().flatten() {
+            let serve = serve.clone();
+            thread::spawn(move || serve(socket));
+        }
+    });
+    address
+}
+
+#[test]
+fn links_that_never_stop_talking_keep_no_other_from_being_read() {
+    let fleet = Fleet::new();
+    let (server, mock) = (
+        fleet.server(Flavor::Redis, &[""]),
+        start_mock(&fleet, b"+OK\r\n".into()),
+    );
+    let mut lines = monitor_lines(MASTER_NAME, &server, 2, 30_000).to_vec();
+    lines.extend(
+        (0..40).map(|index| format!("sentinel monitor m{index} {} {} 2", mock.ip(), mock.port())),
+    );
+    let sentinel = fleet.sentinel(Flavor::Ours, &lines);
+    wait_until("every subscription is open", || {
+        let masters = sentinel.ok("SENTINEL MASTERS");
+        masters
+            .items()
+            .iter()
+            .all(|master| &master.record()["flags"] == "master")
+    });
+
+    for (known, digit) in (1..).zip("123".chars()) {
+        let (peer, id) = (fleet.spare_addr(), digit.to_string().repeat(40));
+        server.ok(&format!(
+            "PUBLISH __sentinel__:hello {},{},{id},0,{MASTER_NAME},{},{},0",
+            peer.ip(),
+            peer.port(),
+            server.ip(),
+            server.port()
+        ));
+        wait_until("the hello is read", || {
+            sentinel.master(MASTER_NAME).number("num-other-sentinels") == known
+        });
+    }
+}
+
+#[test]
+fn a_reply_that_is_too_large_is_named_as_the_cause() {
+    let fleet = Fleet::new();
+    let mock = start_mock(&fleet, b"$18000000\r\n".into());
+    let line = format!("sentinel monitor m {} {} 2", mock.ip(), mock.port());
+    let sentinel = fleet.sentinel(Flavor::Ours, &[line]);
+    sentinel.wait_for_log("keeps losing the connection: a reply is larger than");
 }

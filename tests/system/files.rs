@@ -356,9 +356,12 @@ fn a_state_file_merges_back_into_a_config_that_stock_loads() {
     let sentinel = group
         .fleet
         .prepare_sentinel(Flavor::Ours, &monitor_lines("m", old, 1, 5000));
-    sentinel.append_config(&["sentinel state-config-file state"]);
+    sentinel.append_config(&["sentinel state-config-file state", "user gone on >secret"]);
+    sentinel.append_config(&monitor_lines("dropped", old, 9, 5000));
     sentinel.start();
     let id = sentinel.id();
+    sentinel.ok("SENTINEL REMOVE dropped");
+    sentinel.ok("ACL DELUSER gone");
     wait_until("a failover starts", || {
         !sentinel.call("SENTINEL FAILOVER m").is_error()
     });
@@ -377,16 +380,25 @@ fn a_state_file_merges_back_into_a_config_that_stock_loads() {
             .iter()
             .any(|word| line.starts_with(&format!("sentinel {word}")))
     };
-    let kept: Vec<_> = config.lines().filter(stays).collect();
     let state = fs::read_to_string(sentinel.dir().join("state")).unwrap();
+    let notes = state
+        .lines()
+        .filter_map(|line| line.strip_prefix("#: removed-"));
+    let removed: Vec<_> = notes.filter_map(|note| note.split(' ').nth(1)).collect();
+    let is_about_the_rest = |line: &&str| !line.split(' ').any(|word| removed.contains(&word));
+    let kept = config.lines().filter(stays).filter(is_about_the_rest);
+    let merged: Vec<_> = kept
+        .chain(state.lines().filter(|line| !line.starts_with('#')))
+        .collect();
     for flavor in [Flavor::Redis, Flavor::Valkey, Flavor::Ours] {
-        fs::write(sentinel.config_path(), kept.join("\n") + "\n" + &state).unwrap();
+        fs::write(sentinel.config_path(), merged.join("\n")).unwrap();
         sentinel.start_as(flavor);
         let master = sentinel.master("m");
         assert!(sentinel.names("m", new), "{flavor:?}");
         assert_eq!(master.number("config-epoch"), 1, "{flavor:?}");
         assert_eq!(master.number("down-after-milliseconds"), 7000, "{flavor:?}");
         assert_eq!(sentinel.id(), id, "{flavor:?}");
+        assert!(sentinel.call("AUTH gone secret").is_error(), "{flavor:?}");
         sentinel.ok("AUTH app secret");
         sentinel.kill();
     }

@@ -126,7 +126,7 @@ fn it_logs_in_over_tls_or_a_unix_socket_and_says_what_is_missing() {
     status(&sentinel, &tls, "secret").assert(1, &["no-masters"]);
     status(&sentinel, &[], "secret").assert(3, &["--tls"]);
     status(&sentinel, &tls[..3], "secret").assert(3, &["No status from"]);
-    status(&sentinel, &tls[..1], "secret").assert(3, &["certificate verify failed"]);
+    status(&sentinel, &tls[..1], "secret").assert(3, &["name its authority with --cacert"]);
     status(&sentinel, &["--tls", "--cacert", key], "").assert(3, &["--cacert"]);
 
     invoke(&["--user", "watcher", "--status", socket], "peek").assert(1, &["no-masters"]);

@@ -48,6 +48,23 @@ fn a_replica_that_restarted_empty_does_not_win_on_priority() {
 }
 
 #[test]
+fn a_replica_that_restarted_from_an_old_snapshot_does_not_win_on_priority() {
+    let group = with_a_favourite();
+    let outdated = &group.servers[1];
+    outdated.ok("SAVE");
+    fill(&group, "key", 100);
+    group.servers[0].kill();
+
+    outdated.restart();
+    allow_failover_once_seen(&group, outdated);
+
+    assert_eq!(
+        group.wait_for_new_master(&group.servers[0]),
+        group.servers[2]
+    );
+}
+
+#[test]
 fn a_replica_that_is_still_loading_does_not_win_on_priority() {
     let group = with_a_favourite();
     let slow = &group.servers[1];

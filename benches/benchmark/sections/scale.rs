@@ -24,7 +24,7 @@ pub const RECOVERY: &str = "All fail: all replaced, ms past down-after";
 pub const LEFT_DOWN: &str = "All fail: masters left down";
 pub const LOOKUP_P99: &str = "All fail: look-up p99, ms";
 const SLOWEST_LOOKUP: &str = "All fail: slowest look-up, ms";
-const RECOVERY_COST: &str = "All fail: processor time, ms";
+pub const RECOVERY_COST: &str = "All fail: processor time, ms";
 const QUEUEING: &str = "All fail: waiting for a core, % of the time";
 pub const TILTS: &str = "Times in TILT";
 

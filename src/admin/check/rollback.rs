@@ -1,6 +1,6 @@
 //! Lines that load here and that a stock Sentinel would refuse.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashMap};
 use std::io::Read;
 
 use super::Notes;
@@ -23,15 +23,18 @@ enum Refusal {
 pub(super) fn examine(notes: &mut Notes) {
     let config = notes.config;
     let faulty: BTreeSet<_> = config.errors.iter().map(|error| &error.origin).collect();
-    let mut seen = HashSet::new();
+    let mut seen = HashMap::new();
     for line in config
         .lines
         .iter()
         .filter(|line| !faulty.contains(&line.origin))
     {
-        let is_repeat = identity(line).is_some_and(|identity| !seen.insert(identity));
-        let repeat =
-            || is_repeat.then(|| Refusal::All("a second line about the same thing".into()));
+        let earlier = identity(line).and_then(|identity| seen.insert(identity, &line.origin));
+        let repeat = || {
+            earlier.map(|earlier| {
+                Refusal::All(format!("a second line about the same thing as {earlier}"))
+            })
+        };
         match refusal(line).or_else(repeat) {
             Some(Refusal::All(what)) => notes.at(
                 line,

@@ -7,7 +7,8 @@ use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use openssl::ssl::{Ssl, SslContext, SslFiletype, SslMethod, SslVerifyMode};
+use openssl::ssl::{HandshakeError, Ssl, SslContext, SslFiletype, SslMethod, SslVerifyMode};
+use openssl::x509::X509VerifyResult;
 use socket2::Socket;
 
 use crate::config::Address;
@@ -46,11 +47,21 @@ impl Connection {
         socket.set_write_timeout(Some(timeout))?;
         let stream: Box<dyn Stream> = if request.tls {
             let handshake = tls_session(request, &host)?.connect(socket);
-            Box::new(
-                handshake
-                    .map_err(|error| anyhow!("{error}"))
-                    .context("TLS failed")?,
-            )
+            Box::new(handshake.map_err(|error| match error {
+                HandshakeError::SetupFailure(stack) => {
+                    anyhow!("TLS failed: {}", tls::reasons(&stack))
+                }
+                HandshakeError::Failure(end) | HandshakeError::WouldBlock(end) => {
+                    let is_refused = end.ssl().verify_result() != X509VerifyResult::OK
+                        && request.cacert.is_none();
+                    let advice = if is_refused {
+                        "; name its authority with --cacert"
+                    } else {
+                        ""
+                    };
+                    anyhow!("{}{advice}", tls::handshake_failure(end.ssl(), end.error()))
+                }
+            })?)
         } else {
             Box::new(socket)
         };

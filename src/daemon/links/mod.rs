@@ -26,7 +26,8 @@ use crate::sentinel::{ConnectionId, SentinelState};
 
 const READ_BUFFER_BYTES: usize = 32 << 10;
 /// When thousands of links are ready at once, a look-up waits for no more of them than this.
-const TURNS_PER_ROUND: usize = 32;
+const TURNS_PER_ROUND: usize = 16;
+const REPEATS_PER_ROUND: usize = 4;
 const INTEREST: Interest = Interest::READABLE.add(Interest::WRITABLE);
 
 pub struct Links {
@@ -39,7 +40,8 @@ pub struct Links {
     /// The links that wake nobody. They are read at each tick.
     patient: Set,
     events: Events,
-    /// The links that wait for a turn. A slot may have passed to another link since, which a turn does not harm.
+    ready_slots: Vec<usize>,
+    /// The links that did not finish in their turn. A slot may have passed to another link since, which a turn does not harm.
     queue: VecDeque<usize>,
     read_buffer: Box<[u8]>,
 }
@@ -85,7 +87,7 @@ impl Set {
         if self.may_be_ready {
             // Only a signal can make it fail.
             let is_interrupted = self.poll.poll(events, Some(Duration::ZERO)).is_err();
-            self.may_be_ready = is_interrupted || events.iter().count() == events.capacity();
+            self.may_be_ready = is_interrupted || events.iter().count() >= TURNS_PER_ROUND;
         }
     }
 }
@@ -102,6 +104,7 @@ impl Links {
             prompt,
             patient: Set::new()?,
             events: Events::with_capacity(TURNS_PER_ROUND),
+            ready_slots: Vec::new(),
             queue: VecDeque::new(),
             read_buffer: vec![0; READ_BUFFER_BYTES].into(),
         })
@@ -135,16 +138,19 @@ impl Links {
         self.prompt.may_be_ready || self.patient.may_be_ready || !self.queue.is_empty()
     }
 
-    /// Gives a few ready links a turn.
+    /// Gives a turn to a few links that have become ready, and to a few that have more to do. However many keep
+    /// talking, they take no turn from the others.
     pub fn serve_round(&mut self, core: &mut SentinelState) {
-        if self.queue.len() < TURNS_PER_ROUND {
-            self.prompt.take_ready(&mut self.events);
-            self.queue_events();
-            self.patient.take_ready(&mut self.events);
-            self.queue_events();
-        }
-        for _ in 0..self.queue.len().min(TURNS_PER_ROUND) {
-            if let Some(slot) = self.queue.pop_front() {
+        self.prompt.take_ready(&mut self.events);
+        self.serve_events(core);
+        self.patient.take_ready(&mut self.events);
+        self.serve_events(core);
+        for _ in 0..self.queue.len().min(REPEATS_PER_ROUND) {
+            let slot = self.queue.pop_front();
+            if let Some((slot, entry)) =
+                slot.and_then(|slot| Some((slot, self.table.get_mut(slot)?)))
+            {
+                entry.is_queued = false;
                 self.serve(slot, core);
             }
         }
@@ -154,28 +160,31 @@ impl Links {
     pub fn serve_all(&mut self, core: &mut SentinelState) {
         self.look();
         self.tick();
-        for _ in 0..=2 * self.count().div_ceil(TURNS_PER_ROUND) {
+        for _ in 0..=self.count() / TURNS_PER_ROUND {
             if self.has_work() {
                 self.serve_round(core);
             }
         }
     }
 
-    fn queue_events(&mut self) {
+    fn serve_events(&mut self, core: &mut SentinelState) {
+        let mut slots = std::mem::take(&mut self.ready_slots);
         for event in &self.events {
-            let slot = event.token().0;
-            if let Some(entry) = self.table.get_mut(slot) {
+            if let Some(entry) = self.table.get_mut(event.token().0) {
                 entry.link.note(event);
-                entry.queue_up(slot, &mut self.queue);
+                if !entry.is_queued {
+                    slots.push(event.token().0);
+                }
             }
         }
+        slots.drain(..).for_each(|slot| self.serve(slot, core));
+        self.ready_slots = slots;
     }
 
     fn serve(&mut self, slot: usize, core: &mut SentinelState) {
         let Some(entry) = self.table.get_mut(slot) else {
             return;
         };
-        entry.is_queued = false;
         let (id, now) = (entry.id, clock::now());
         let on_reply = |reply| core.handle_reply(now, id, reply);
         match entry

@@ -107,7 +107,7 @@ pub fn go_on_connecting<S: Read + Write>(stream: &mut ssl::SslStream<S>) -> io::
     }
 }
 
-fn handshake_failure(session: &SslRef, error: &ssl::Error) -> io::Error {
+pub fn handshake_failure(session: &SslRef, error: &ssl::Error) -> io::Error {
     let cause = match session.verify_result() {
         X509VerifyResult::OK => describe_ssl(error),
         refusal => format!(

@@ -102,8 +102,11 @@ impl Findings {
     }
 
     fn worst_first(mut self) -> Vec<Finding> {
-        self.0
-            .sort_by_key(|finding| Reverse((finding.severity, finding.is_obstacle())));
+        self.0.sort_by_key(|finding| {
+            // A refused password is the cause of whatever else is wrong with that instance.
+            let is_cause = finding.is(Code::PASSWORD_REFUSED);
+            Reverse((finding.severity, is_cause, finding.is_obstacle()))
+        });
         self.0
     }
 
@@ -221,7 +224,7 @@ fn examine_state(findings: &mut Findings, master: &Master) {
         findings.add(
             Severity::Warning,
             Code::PAUSED,
-            format_args!("Automatic failovers are paused for another {}. Peers that did not take the pause, as stock ones cannot, may still elect.", span(left)),
+            format_args!("Automatic failovers are paused for another {}. A master that restarts empty meanwhile wipes its replicas. Stock peers cannot be paused.", span(left)),
             "End the pause with SENTINEL RESUME once the maintenance is over.",
         );
     }

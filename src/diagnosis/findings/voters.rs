@@ -10,7 +10,7 @@ pub(super) fn examine(findings: &mut Findings, master: &Master, is_stock: bool) 
     count_votes(findings, master);
     for peer in &master.peers {
         if !findings.add_link_refusal("Sentinel", &peer.instance, PASSWORD_REMEDY) {
-            examine_absence(findings, peer, is_stock);
+            examine_absence(findings, &master.name, peer, is_stock);
         }
         if let Some(opinion) = &peer.opinion {
             compare(findings, master, &peer.instance.address, opinion);
@@ -48,15 +48,15 @@ fn count_votes(findings: &mut Findings, master: &Master) {
     }
 }
 
-fn examine_absence(findings: &mut Findings, peer: &Peer, is_stock: bool) {
+fn examine_absence(findings: &mut Findings, name: &str, peer: &Peer, is_stock: bool) {
     let Some(down_for) = peer.instance.down_for_ms else {
         return;
     };
     let address = &peer.instance.address;
     let command = if is_stock {
-        "SENTINEL RESET <name>".into()
+        format!("SENTINEL RESET {name}")
     } else {
-        format!("SENTINEL FORGET <name> {address}")
+        format!("SENTINEL FORGET {name} {address}")
     };
     findings.add(
         Severity::Warning,

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use super::Judge;
+use super::excuses::needs_for_an_operator;
 use crate::world::fleet::Fleet;
+use crate::world::network::NodeId;
 use crate::world::{World, millis, seconds};
 
 const LOOK_EVERY: Duration = millis(100);
@@ -30,11 +31,14 @@ impl World {
 
     fn give_up(&mut self, limit: Duration) -> Duration {
         for group in 0..self.fleet.groups.len() {
-            if let Some(disorder) = disorder(&self.fleet, group) {
-                let excuse = need_for_an_operator(&self.fleet, &self.judge, group);
-                self.judge.count(excuse.unwrap_or_else(|| {
+            let mut spared = Vec::new();
+            let mut excuses = needs_for_an_operator(&self.fleet, &self.judge, group).into_iter();
+            while let Some(disorder) = disorder(&self.fleet, group, &spared) {
+                let Some((excuse, nodes)) = excuses.next() else {
                     panic!("convergence: {limit:?} after the faults stopped, {disorder}")
-                }));
+                };
+                self.judge.count(excuse);
+                spared.extend(nodes);
             }
         }
         Duration::ZERO
@@ -42,7 +46,7 @@ impl World {
 
     /// The first thing that is not as it should be.
     pub fn disorder(&self) -> Option<String> {
-        (0..self.fleet.groups.len()).find_map(|group| disorder(&self.fleet, group))
+        (0..self.fleet.groups.len()).find_map(|group| disorder(&self.fleet, group, &[]))
     }
 }
 
@@ -58,107 +62,14 @@ fn time_limit(fleet: &Fleet) -> Duration {
         + seconds(15)
 }
 
-/// The states in which any automatic choice could wipe data, so that the right thing is to report and wait.
-fn need_for_an_operator(fleet: &Fleet, judge: &Judge, group: usize) -> Option<&'static str> {
-    let servers = || fleet.groups[group].servers.iter().copied();
-    let master = fleet.server(fleet.master(group));
-    let flags = |sentinel| {
-        Some(
-            fleet
-                .record(sentinel, group)?
-                .server(fleet.net.now)
-                .instance
-                .flags,
-        )
-    };
-    let is_agreed_down = fleet.ours().filter_map(flags).any(|flags| flags.o_down);
-    let holders = || {
-        let servers = servers().map(|server| fleet.server(server));
-        servers.filter(|server| {
-            server
-                .keys
-                .iter()
-                .any(|key| !master.is_master() || !master.keys.contains(key))
-        })
-    };
-    if (is_agreed_down || !master.is_master())
-        && holders().count() > 0
-        && holders().all(|server| server.settings.priority == 0)
-    {
-        return Some("ends with data only on a replica of priority 0");
-    }
-    // RESET on both sides of a partition can leave them with no peer and no server in common. And one that
-    // restarts before it has met its peers again cannot tell them, with their new master, from another deployment.
-    let names_master = |sentinel| {
-        fleet
-            .belief(sentinel, group)
-            .and_then(|belief| belief.master)
-            == Some(fleet.master(group))
-    };
-    let others = || fleet.sentinels().filter(|&sentinel| names_master(sentinel));
-    let is_estranged = |sentinel| {
-        let own_master = fleet
-            .belief(sentinel, group)
-            .and_then(|belief| belief.master);
-        let knows_it = |other| {
-            own_master.is_some_and(|server| fleet.known_servers(other, group).contains(&server))
-        };
-        let mut peers = fleet
-            .record(sentinel, group)
-            .into_iter()
-            .flat_map(|record| record.peers(fleet.net.now));
-        !peers.any(|peer| {
-            fleet
-                .net
-                .node_named(peer.instance.host)
-                .is_some_and(names_master)
-        }) && (!others().any(knows_it) || judge.restarted_without(sentinel, group, others()))
-    };
-    if fleet
-        .ours()
-        .any(|sentinel| !names_master(sentinel) && is_estranged(sentinel))
-    {
-        return Some("ends with Sentinels that were made to forget each other");
-    }
-    // A second master and its replica, of which no Sentinel lists both as they name each other: one was forgotten,
-    // or has a new address. From outside, that is just what the servers of another deployment look like.
-    let lists = |sentinel, host: &str| {
-        let mut replicas = fleet
-            .record(sentinel, group)
-            .into_iter()
-            .flat_map(|record| record.replicas(fleet.net.now));
-        replicas.any(|replica| {
-            fleet.net.resolve(replica.server.instance.host) == fleet.net.resolve(host)
-        })
-    };
-    let keeps_strange_company = |node| {
-        let server = fleet.server(node);
-        let upstream = server
-            .follows()
-            .filter(|_| fleet.followed_by(node) != Some(fleet.master(group)));
-        let own_host = if node == fleet.master(group) {
-            None
-        } else {
-            Some(&server.announced_host)
-        };
-        upstream.is_some_and(|upstream| {
-            !fleet.ours().any(|sentinel| {
-                lists(sentinel, &upstream.host) && own_host.is_none_or(|host| lists(sentinel, host))
-            })
-        })
-    };
-    servers()
-        .any(keeps_strange_company)
-        .then_some("ends with a server in company that nobody knows")
-}
-
-fn disorder(fleet: &Fleet, group: usize) -> Option<String> {
+/// Leaves out the nodes that are `spared`.
+fn disorder(fleet: &Fleet, group: usize, spared: &[NodeId]) -> Option<String> {
     let master = fleet.master(group);
     let name = fleet.label(master);
     let sentinels = || {
         fleet
             .sentinels()
-            .filter(|&sentinel| fleet.is_running(sentinel))
+            .filter(|sentinel| fleet.is_running(*sentinel) && !spared.contains(sentinel))
     };
     let newest = sentinels()
         .filter_map(|sentinel| fleet.belief(sentinel, group))
@@ -183,7 +94,8 @@ fn disorder(fleet: &Fleet, group: usize) -> Option<String> {
             return Some(format!("{label} flags {name} as down or disconnected"));
         }
     }
-    if !fleet.is_running(master) || !fleet.server(master).takes_writes(fleet.net.now) {
+    let takes_writes = fleet.is_running(master) && fleet.server(master).takes_writes(fleet.net.now);
+    if !takes_writes && !spared.contains(&master) {
         return Some(format!("{name} is named as the master and takes no writes"));
     }
     // A server that an operator has made every Sentinel forget, while it followed nobody they know, is out of reach.
@@ -193,6 +105,7 @@ fn disorder(fleet: &Fleet, group: usize) -> Option<String> {
         |server| fleet.followed_by(server) == Some(master) && fleet.server(server).is_in_sync();
     let astray = fleet.replicas(group).into_iter().find(|&server| {
         fleet.is_running(server)
+            && !spared.contains(&server)
             && !follows(server)
             && (is_known(server) || fleet.followed_by(server) == Some(master))
     });

@@ -5,6 +5,7 @@
 
 pub mod convergence;
 mod epochs;
+pub mod excuses;
 mod orders;
 mod silence;
 mod traffic;
@@ -55,6 +56,8 @@ struct MasterWatch {
     may_drop_peers: bool,
     may_force: bool,
     attempt: Option<Attempt>,
+    /// When it last found that the master had restarted with less data.
+    guarded_at: Option<Instant>,
 }
 
 /// How often each thing happened, to show that the checks had something to judge.
@@ -70,6 +73,8 @@ pub struct Judge {
     saved_epochs: FxHashMap<(RunId, usize), u64>,
     /// For each master, every choice that any Sentinel has named.
     claims: Vec<Vec<Claim>>,
+    /// For each master, whether any Sentinel has dropped what it knew.
+    has_forgotten: Vec<bool>,
     pub tally: Tally,
 }
 
@@ -125,6 +130,7 @@ impl Judge {
                 .iter()
                 .map(|group| first_claim(group.servers[0]))
                 .collect(),
+            has_forgotten: vec![false; fleet.groups.len()],
             tally: Tally::new(),
         }
     }
@@ -237,6 +243,12 @@ impl Judge {
         ) {
             ("+tilt", _) => self.check_tilt(who),
             ("+vote-for-leader", _) => self.voted(who, words[0], words[1]),
+            ("+forget" | "+reset-master" | "-monitor", Some(group)) => {
+                self.has_forgotten[group] = true
+            }
+            ("+restart-guard", Some(group)) => {
+                self.watches[who.node].masters[group].guarded_at = Some(who.now())
+            }
             ("+sdown", Some(group)) => self.check_down(who, group, &words),
             ("+try-failover", Some(group)) => self.stood(who, group),
             ("+elected-leader", Some(group)) => self.check_election(who, group),

@@ -13,7 +13,8 @@ const GRACE_IN_HELLOS: u32 = 4;
 /// What a server last said to a Sentinel in `INFO`.
 pub struct Sighting {
     run_id: String,
-    pub has_restarted: bool,
+    /// The first of the latest run of reports that call it a replica.
+    pub replica_since: Option<Instant>,
     /// The first of the latest run of reports that call it a master.
     pub master_since: Option<Instant>,
     pub at: Instant,
@@ -27,7 +28,7 @@ impl Judge {
         };
         let first = || Sighting {
             run_id: run_id.to_owned(),
-            has_restarted: false,
+            replica_since: None,
             master_since: None,
             at: who.now(),
         };
@@ -37,12 +38,14 @@ impl Judge {
             .or_insert_with(first);
         if sighting.run_id != run_id {
             *sighting = Sighting {
-                has_restarted: true,
+                replica_since: sighting.replica_since,
                 ..first()
             };
         }
         sighting.master_since =
             (role == "master").then(|| sighting.master_since.unwrap_or(who.now()));
+        sighting.replica_since =
+            (role != "master").then(|| sighting.replica_since.unwrap_or(who.now()));
         sighting.at = who.now();
     }
 

@@ -12,6 +12,8 @@ use crate::world::millis;
 /// A gap between ticks is a stall plus the wait for a tick on either side of it.
 const LONGEST_TICK: Duration = millis(100);
 
+const LONGEST_RING_GRACE: Duration = millis(2000);
+
 /// For each address, the first unanswered PING or loss of a connection since its last valid reply.
 #[derive(Default)]
 pub struct Silences {
@@ -86,10 +88,14 @@ impl Judge {
         let sighting = net
             .node_at(ip)
             .and_then(|server| watch.sightings.get(&server));
+        let grace = record.options().down_after.min(LONGEST_RING_GRACE);
+        let is_replica = sighting
+            .and_then(|seen| seen.replica_since)
+            .is_some_and(|since| who.now() - since >= grace);
         if words[0] == "master"
-            && sighting.is_some_and(|seen| seen.master_since.is_none() || seen.has_restarted)
+            && (is_replica || watch.masters[group].guarded_at == Some(who.now()))
         {
-            // A master that answers is down all the same if it says that it is a replica, or has lost its data.
+            // A master that answers is down all the same if it keeps saying that it is a replica, or has lost its data.
             return;
         }
         if watch

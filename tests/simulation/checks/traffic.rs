@@ -116,6 +116,8 @@ impl Judge {
             );
             match question {
                 Question::Ping => watch.silences.may_begin(ip, who.now()),
+                // Epoch 0 asks only what the last vote was.
+                Question::Vote { .. } if request.number(4) == 0 => {}
                 Question::Vote { group } => self.check_vote_request(who, group, request.number(4)),
                 Question::Other if request.is("PUBLISH") => self.check_hello(who, request.word(2)),
                 _ => {

@@ -8,6 +8,7 @@ mod aborts;
 mod backlog;
 mod failovers;
 mod links;
+mod overtaken;
 mod regressions;
 mod repair;
 mod rules;

@@ -3,6 +3,7 @@
 use super::{fleet_with, usual_fleet};
 use crate::world::actions::{Action, Cut};
 use crate::world::daemon::Service;
+use crate::world::network::second_ip;
 use crate::world::server::Keeps;
 use crate::world::{World, millis, seconds};
 
@@ -288,4 +289,61 @@ fn a_slow_leader_does_not_repoint_a_replica_that_was_promoted_meanwhile() {
     world.await_event("+failover-end-for-timeout");
     world.run_for(millis(100));
     assert!(world.fleet.server(waiting).is_master());
+}
+
+#[test]
+fn a_replica_that_follows_another_server_does_not_keep_a_restarted_master_down_for_ever() {
+    let mut world = fleet_with(|layout| {
+        layout.groups[0].truncate(2);
+        (layout.options.quorum, layout.options.failover_timeout) = (3, seconds(100));
+    });
+    let [master, replica] = world.servers();
+    world.tell(2, "SET", 0, "restart-guard no");
+    world.command(replica, "SLAVEOF 127.0.9.9 6379");
+    world.restart(master, Keeps::Nothing);
+    let guarded = world.await_event("+restart-guard").1;
+    assert!(world.await_event("-restart-guard").1 - guarded < seconds(15));
+}
+
+#[test]
+fn a_peer_that_was_forgotten_is_believed_when_it_returns_with_an_old_master() {
+    let mut world = usual_fleet();
+    let [old] = world.servers();
+    world.crash(old);
+    world.tell(0, "REMOVE", 0, "");
+    world.tell(0, "MONITOR", 0, &format!("{} 2", world.host_and_port(old)));
+    world.tell(1, "PAUSE", 0, "3000");
+    world.run_for(millis(2500));
+    world.isolate(&[0]);
+    world.await_event("+switch-master");
+    world.run_for(seconds(2));
+    for (sentinel, gone) in [(1, 0), (1, old), (2, 0), (2, old)] {
+        world.tell(
+            sentinel,
+            "FORGET",
+            0,
+            &world.fleet.address(gone).to_string(),
+        );
+    }
+    world.heal();
+    world.run_for(seconds(10));
+    assert_eq!(world.fleet.belief(0, 0), world.fleet.belief(1, 0));
+}
+
+#[test]
+fn a_new_address_of_a_name_is_saved_once_names_are_no_longer_resolved() {
+    let mut world = fleet_with(|layout| layout.host_names = true);
+    world.command_and_wait(0, "SENTINEL CONFIG SET resolve-hostnames no");
+    let [_, replica] = world.servers();
+    world.crash(replica);
+    world.apply(Action::TakeAddress(replica, second_ip(replica)));
+    world.apply(Action::Start(replica, Keeps::Everything));
+    world.run_for(seconds(10));
+    let saved = &world.fleet.daemon(0).on_disk.masters[0].replicas;
+    assert!(
+        saved
+            .iter()
+            .any(|address| address.host == second_ip(replica).to_string()),
+        "{saved:?}"
+    );
 }

@@ -9,12 +9,14 @@ use std::time::{Duration, Instant};
 
 use super::{Outcome, play, prepare};
 use crate::checks::Tally;
+use crate::checks::excuses::EXCUSED;
 use crate::world::trace::Detail;
 
 /// Few enough for a build without optimisation.
 const DEFAULT_SEEDS: Range<u64> = 0..100;
 const MAX_FAILURES: usize = 50;
 const PROGRESS_EVERY: u64 = 10_000;
+const SEEDS_PER_EXCUSE: u64 = 200;
 /// A run of this many seeds that never meets one of `MUST_HAPPEN` has lost its teeth.
 const ENOUGH_SEEDS: u64 = 2_000;
 const MUST_HAPPEN: &[&str] = &[
@@ -90,6 +92,15 @@ fn seeds_keep_the_safety_rules() {
             "seed {seed} failed, but passes when it is replayed: something is not deterministic"
         );
     }
+    let excuses = summary
+        .tally
+        .iter()
+        .filter(|(what, _)| what.starts_with(EXCUSED));
+    let excused: u64 = excuses.map(|(_, count)| count).sum();
+    assert!(
+        excused <= summary.passed.max(ENOUGH_SEEDS) / SEEDS_PER_EXCUSE,
+        "{excused} runs ended in need of an operator"
+    );
     for what in MUST_HAPPEN
         .iter()
         .filter(|_| summary.passed >= ENOUGH_SEEDS)

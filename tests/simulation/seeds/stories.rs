@@ -218,10 +218,18 @@ fn master_restarts(world: &mut World) {
 }
 
 fn empty_replica(world: &mut World) {
-    let (keys, replica) = (world.replicated_keys(), world.any_replica(0));
+    let replica = world.any_replica(0);
+    world.apply(Action::Snapshot(replica));
+    world.run_for(seconds(1));
+    let keys = world.replicated_keys();
     world.fleet.server_mut(replica).settings.priority = 1;
     let old = world.crash_master(0);
-    world.restart(replica, Keeps::Nothing);
+    let keeps = if world.dice().percent(50) {
+        Keeps::Nothing
+    } else {
+        Keeps::LastSnapshot
+    };
+    world.restart(replica, keeps);
     let new = world.expect_failover(0, old);
     assert!(
         world.holds(new, &keys),

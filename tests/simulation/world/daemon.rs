@@ -58,6 +58,8 @@ pub struct Daemon {
     pub resolver: Service,
     /// How long a script runs and how it ends.
     pub script_outcome: (Duration, ScriptEnd),
+    /// A command that arrives right behind this event, before the effects that follow it are carried out.
+    pub interruption: Option<(&'static str, String)>,
     pub observations: Vec<Observation>,
     periods: Periods,
     save_time: Duration,
@@ -89,6 +91,7 @@ impl Daemon {
             disk: Service::Working,
             resolver: Service::Working,
             script_outcome: (millis(5), ScriptEnd::Exited(0)),
+            interruption: None,
             observations: Vec::new(),
             periods,
             save_time,
@@ -300,7 +303,15 @@ impl Daemon {
                     self.observations.push(Observation::Event(event));
                     return false;
                 }
-                Some(effect) => self.carry_out(net, effect),
+                Some(effect) => {
+                    let interruption = self.interruption.take_if(
+                        |(name, _)| matches!(&effect, Effect::Event(event) if event.name == *name),
+                    );
+                    self.carry_out(net, effect);
+                    if let Some((_, line)) = interruption {
+                        self.command(net, &line.split(' ').collect::<Vec<_>>());
+                    }
+                }
                 None => {
                     process.flush(net, self.node, &mut self.observations);
                     process.set_timer(net, self.node);

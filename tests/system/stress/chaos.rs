@@ -50,6 +50,10 @@ fn after_each_heal_there_is_one_master_and_everyone_names_it() {
             sum(|round| round.acknowledged),
             sum(|round| round.lost),
         );
+        assert!(
+            sum(|round| round.acknowledged) > sum(|round| round.lost),
+            "no write survived"
+        );
     });
 }
 

@@ -1,0 +1,86 @@
+//! Orders that were right when they were decided, and are no longer.
+
+use super::{fleet_with, usual_fleet};
+use crate::world::actions::{Action, Cut};
+use crate::world::server::Keeps;
+use crate::world::{millis, seconds};
+
+#[test]
+fn an_order_that_is_overturned_before_it_is_written_is_not_sent() {
+    let mut world = usual_fleet();
+    let [master, one, other] = world.servers();
+    let (address, rival) = (world.host_and_port(master), "f".repeat(40));
+    for sentinel in world.fleet.ours() {
+        world.fleet.daemon_mut(sentinel).interruption = Some((
+            "+failover-state-wait-promotion",
+            format!("SENTINEL is-master-down-by-addr {address} 9 {rival}"),
+        ));
+    }
+    world.crash(master);
+    world.await_event("-failover-abort-superseded");
+    world.run_for(millis(100));
+    assert!(!world.fleet.server(one).is_master() && !world.fleet.server(other).is_master());
+}
+
+#[test]
+fn a_leader_repoints_nobody_to_a_new_master_that_has_restarted() {
+    let mut world = fleet_with(|layout| {
+        layout.groups[0] = vec![layout.groups[0][0].clone(); 4];
+        layout.groups[0][1].priority = 10;
+    });
+    let [master, new, slow] = world.servers();
+    world.apply(Action::Partition(vec![slow], vec![new], Cut::BothWays));
+    world.crash(master);
+    world.await_event("+slave-reconf-inprog");
+    let restarted = world.now();
+    world.restart(new, Keeps::Nothing);
+    assert!(world.await_event("+failover-end").1 - restarted < millis(500));
+    world.run_for(millis(500));
+    assert_eq!(world.emitted("+restart-guard").count(), 3);
+}
+
+#[test]
+fn a_lost_order_is_not_repeated_to_a_replica_that_was_promoted_meanwhile() {
+    let mut world = fleet_with(|layout| layout.groups[0][1].priority = 10);
+    let [master, _, other] = world.servers();
+    world.at_event("+slave-reconf-sent", move |world, leader| {
+        let net = &mut world.fleet.net;
+        for link in net.open_links(other) {
+            if net.dialled_by(link) == leader {
+                net.close(other, link);
+            }
+        }
+        world.command(other, "SLAVEOF NO ONE");
+    });
+    world.crash(master);
+    world.await_event("+slave-reconf-sent");
+    world.run_for(seconds(2));
+    assert!(world.fleet.server(other).is_master());
+}
+
+#[test]
+fn a_vote_for_a_leader_that_has_gone_quiet_keeps_a_former_master_from_a_hasty_demotion() {
+    let mut world = fleet_with(|layout| layout.groups[0].truncate(2));
+    let [first, second] = world.servers();
+    let mend_first = world.isolate(&[first]);
+    world.await_event("+switch-master");
+    world.run_for(seconds(1));
+    world.events.clear();
+    // The first master is chosen again, with nothing on it to show that, by a leader that tells nobody.
+    let mend_second = world.isolate(&[second]);
+    world.run_for(millis(500));
+    world.apply(mend_first);
+    world.apply(Action::Partition(
+        world.all_but(&[second]),
+        vec![second],
+        Cut::BothWays,
+    ));
+    world.at_event("+promoted-slave", move |world, leader| {
+        world.crash(leader);
+        world.apply(mend_second);
+    });
+    world.await_event("+promoted-slave");
+    world.await_event("-odown");
+    world.run_for(seconds(3));
+    assert!(world.fleet.server(first).is_master());
+}
