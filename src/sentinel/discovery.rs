@@ -230,6 +230,11 @@ impl Master {
 
     /// An address can pass to a server of another deployment. It shows by sharing neither data nor company with ours.
     pub fn spot_foreigners(&mut self, cx: &mut Context) {
+        // A master lists a replica under the address that the replica gives, which need not be the one we know.
+        let feeds_one_of_ours = |master: &Report| {
+            let mut reports = self.servers().filter_map(|server| server.report.as_ref());
+            reports.any(|report| report.is_linked() && report.history == master.history)
+        };
         let is_foreign = |server: &Server| {
             let is_unknown = |address: &Address| {
                 self.server_at(address, &cx.names)
@@ -241,7 +246,11 @@ impl Master {
                 .filter(|report| self.lineage.is_unrelated(report))
                 .is_some_and(|report| match &report.upstream {
                     Some(upstream) => is_unknown(&upstream.address),
-                    None => !report.replicas.is_empty() && report.replicas.iter().all(is_unknown),
+                    None => {
+                        !report.replicas.is_empty()
+                            && report.replicas.iter().all(is_unknown)
+                            && !feeds_one_of_ours(report)
+                    }
                 })
         };
         let changed: Vec<_> = self

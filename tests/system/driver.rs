@@ -173,7 +173,7 @@ fn start_mock(fleet: &Fleet, info: Vec<u8>) -> SocketAddr {
                 let is = |name: &'static str| matches!(&request, Frame::Array(words) if words[0] == Frame::BulkString(name.into()));
                 socket.write_all(if is("INFO") { &info } else { b"+PONG\r\n" })?;
                 while is("SUBSCRIBE") {
-                    socket.write_all(format!("+{}\r\n", "x".repeat(500)).repeat(500).as_bytes())?;
+                    socket.write_all(&b"+some idle chatter\r\n".repeat(20_000))?;
                 }
             }
         }

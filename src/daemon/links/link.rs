@@ -14,8 +14,6 @@ use crate::resp::{Frame, ReplyReader};
 
 /// A link with more than this waiting for its socket is closed.
 const MAX_UNSENT_BYTES: usize = 16 << 20;
-/// A link that keeps talking lets the others have a turn after this many reads.
-const READS_PER_TURN: usize = 4;
 
 pub struct Link {
     state: State,
@@ -67,7 +65,7 @@ impl Link {
         self.has_input |= event.is_readable() || self.is_ending;
     }
 
-    /// After an error the link is of no more use.
+    /// Reads about as much as `buffer` holds. After an error the link is of no more use.
     pub fn take_turn(
         &mut self,
         dialer: &Dialer,
@@ -126,10 +124,8 @@ impl Link {
         // TLS gives a record at a time, and may have to read in order to write, or the reverse.
         let is_secure = matches!(self.state, State::Secure(_));
         self.has_input |= is_secure;
-        for _ in 0..READS_PER_TURN {
-            if !self.has_input {
-                break;
-            }
+        let mut total = 0;
+        while self.has_input && total < buffer.len() {
             let Some(count) = unless_blocked(self.state.read(buffer))? else {
                 self.has_input = false;
                 break;
@@ -137,6 +133,7 @@ impl Link {
             if count == 0 {
                 return Err(io::Error::other("connection closed by the other side"));
             }
+            total += count;
             self.has_input = count == buffer.len() || self.is_ending || is_secure;
             let mut replies = match &mut self.leftovers {
                 Some(left) => std::mem::take(&mut left.replies),

@@ -24,7 +24,8 @@ use link::{Link, Turn};
 use super::{clock, tls};
 use crate::sentinel::{ConnectionId, SentinelState};
 
-const READ_BUFFER_BYTES: usize = 32 << 10;
+/// Enough for a usual INFO. It also bounds a turn, as a few bytes can be a reply.
+const READ_BUFFER_BYTES: usize = 8 << 10;
 /// When thousands of links are ready at once, a look-up waits for no more of them than this.
 const TURNS_PER_ROUND: usize = 16;
 const REPEATS_PER_ROUND: usize = 4;

@@ -56,7 +56,8 @@ pub fn needs_for_an_operator(
         .flatten()
         .collect();
     if !nodes.is_empty() {
-        let is_split = nodes.contains(&fleet.master(group));
+        let master = fleet.master(group);
+        let is_split = nodes.contains(&fleet.followed_by(master).unwrap_or(master));
         let nodes = if is_split {
             servers().chain(fleet.sentinels()).collect()
         } else {

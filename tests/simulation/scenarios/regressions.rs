@@ -347,3 +347,17 @@ fn a_new_address_of_a_name_is_saved_once_names_are_no_longer_resolved() {
         "{saved:?}"
     );
 }
+
+#[test]
+fn a_restarted_master_is_not_foreign_for_listing_our_replica_at_a_new_address() {
+    let mut world = fleet_with(|layout| layout.groups[0].truncate(2));
+    let [old, new] = world.servers();
+    world.crash(old);
+    world.await_event("+switch-master");
+    world.apply(Action::Alias(new));
+    world.fleet.server_mut(new).configured_master = Some(world.fleet.address(old));
+    world.apply(Action::Start(old, Keeps::Nothing));
+    world.restart(new, Keeps::Nothing);
+    world.run_for(seconds(60));
+    assert_eq!(world.disorder(), None);
+}
