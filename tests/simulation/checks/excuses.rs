@@ -5,6 +5,7 @@
 use super::Judge;
 use crate::world::fleet::Fleet;
 use crate::world::network::NodeId;
+use crate::world::server::Server;
 
 /// Every excuse starts so.
 pub const EXCUSED: &str = "ends with";
@@ -68,7 +69,8 @@ pub fn needs_for_an_operator(
     excuses
 }
 
-/// There is no working master, and every server that may be promoted lacks something that such a replica holds.
+/// There is no working master, and every server that may be promoted lacks something that such a replica holds, or
+/// has lost the history that would show otherwise.
 fn has_data_only_at_priority_zero(fleet: &Fleet, group: usize) -> bool {
     let servers = || {
         fleet.groups[group]
@@ -85,7 +87,11 @@ fn has_data_only_at_priority_zero(fleet: &Fleet, group: usize) -> bool {
         && servers()
             .filter(|server| server.settings.priority == 0)
             .any(|holder| {
-                promotable().all(|server| holder.keys.iter().any(|key| !server.keys.contains(key)))
+                let lacks_keys =
+                    |server: &Server| holder.keys.iter().any(|key| !server.keys.contains(key));
+                !holder.keys.is_empty()
+                    && promotable()
+                        .all(|server| lacks_keys(server) || !server.shares_history_with(holder))
             })
 }
 

@@ -180,6 +180,10 @@ impl Server {
         self.upstream.as_ref().map(|upstream| &upstream.address)
     }
 
+    pub fn shares_history_with(&self, other: &Self) -> bool {
+        self.history.id == other.history.id
+    }
+
     pub fn is_master(&self) -> bool {
         self.upstream.is_none()
     }
