@@ -117,7 +117,7 @@ fn finish_change(call: &mut Call, count: Option<usize>) -> Outcome {
     match count {
         _ if !call.server.settings.has_acl_file => {
             let ticket = call.server.sentinel.request_save();
-            call.held = Some(Held::Change { ticket, count });
+            *call.held = Some(Held::Change { ticket, count });
         }
         Some(count) => call.reply.count(count),
         None => call.reply.ok(),

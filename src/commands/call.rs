@@ -95,7 +95,7 @@ pub struct Call<'a> {
     /// All its words, with the names as the client spelt them.
     pub(super) request: Args<'a>,
     /// Set instead of writing a reply.
-    pub(super) held: Option<Held>,
+    pub(super) held: &'a mut Option<Held>,
 }
 
 impl Call<'_> {
@@ -106,7 +106,7 @@ impl Call<'_> {
 
     /// Replies `OK` when the change is on disk, or an error if it cannot get there.
     pub fn ok_once_saved(&mut self, ticket: SaveTicket) {
-        self.held = Some(Held::Change {
+        *self.held = Some(Held::Change {
             ticket,
             count: None,
         });

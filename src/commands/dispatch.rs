@@ -156,6 +156,7 @@ impl Server {
         let mut out = std::mem::take(client.outbox.tail());
         let start = out.len();
         let reply = Reply::new(&mut out, client.protocol);
+        let mut held = None;
         let mut call = Call {
             server: self,
             client,
@@ -163,16 +164,16 @@ impl Server {
             now,
             entry,
             request,
-            held: None,
+            held: &mut held,
         };
         let outcome = (entry.command.handler)(&mut call, args);
-        let held = call.held;
+
         let muted = client.is_muted() && !is_subscription(entry);
         if muted || outcome.is_err() {
             out.truncate(start);
         }
         *client.outbox.tail() = out;
-        if let Some(held) = held.filter(|_| !muted) {
+        if !muted && let Some(held) = held {
             client.outbox.hold(held);
         }
         if entry.command.ends_turn {

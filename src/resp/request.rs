@@ -191,6 +191,7 @@ impl Progress {
     }
 
     /// Takes a line such as `$5`, giving its first byte and its number, if it has one.
+    #[inline(always)]
     fn header(
         &mut self,
         input: &[u8],

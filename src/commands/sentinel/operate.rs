@@ -25,7 +25,7 @@ pub(super) fn answer_peer(call: &mut Call, args: Args) -> Outcome {
         .answer_peer(call.now, args.at(0), port, epoch, candidate);
     match answer.after_save {
         Some(ticket) => {
-            call.held = Some(Held::Vote {
+            *call.held = Some(Held::Vote {
                 ticket,
                 until: call.now + MAX_VOTE_DELAY,
                 answer,
@@ -85,7 +85,7 @@ pub(super) fn reset(call: &mut Call, args: Args) -> Outcome {
         .server
         .sentinel
         .reset(call.now, |name| glob::matches(pattern, name.as_bytes()));
-    call.held = Some(Held::Change {
+    *call.held = Some(Held::Change {
         ticket,
         count: Some(count),
     });

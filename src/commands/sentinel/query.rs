@@ -13,8 +13,8 @@ pub(super) fn address(call: &mut Call, args: Args) -> Outcome {
         Some(master) => {
             let (host, port) = master.current_address();
             call.reply.array(2);
-            call.reply.bulk(host);
-            call.reply.bulk_number(port);
+            // The bytes of a field are those of two bulk strings, and it appends them in one piece.
+            call.reply.number_field(host, port);
         }
         None => call.reply.null_array(),
     }
