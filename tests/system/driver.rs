@@ -23,6 +23,17 @@ fn start_through(sentinel: &Node, wrapper: &[&str]) {
     sentinel.wait_until_listening();
 }
 
+#[track_caller]
+fn wait_until_all_are_linked(client: &mut Client) {
+    wait_until("every master is linked", || {
+        let masters = client.call("SENTINEL MASTERS");
+        masters
+            .items()
+            .iter()
+            .all(|master| &master.record()["flags"] == "master")
+    });
+}
+
 #[test]
 fn sigterm_sigint_and_shutdown_end_it_cleanly_and_other_signals_do_not() {
     let fleet = Fleet::new();
@@ -111,13 +122,7 @@ fn idle_clients_give_way_to_the_links_of_masters_added_later() {
         );
     }
 
-    wait_until("every master is linked", || {
-        let masters = operator.call("SENTINEL MASTERS");
-        masters
-            .items()
-            .iter()
-            .all(|master| &master.record()["flags"] == "master")
-    });
+    wait_until_all_are_linked(&mut operator);
     assert!(idle[0].is_closed());
     assert_eq!(sentinel.logged("Too many open files"), 0);
 }
@@ -200,13 +205,7 @@ fn links_that_never_stop_talking_keep_no_other_from_being_read() {
         (0..40).map(|index| format!("sentinel monitor m{index} {} {} 2", mock.ip(), mock.port())),
     );
     let sentinel = fleet.sentinel(Flavor::Ours, &lines);
-    wait_until("every subscription is open", || {
-        let masters = sentinel.ok("SENTINEL MASTERS");
-        masters
-            .items()
-            .iter()
-            .all(|master| &master.record()["flags"] == "master")
-    });
+    wait_until_all_are_linked(&mut sentinel.client());
 
     for (known, digit) in (1..).zip("123".chars()) {
         let (peer, id) = (fleet.spare_addr(), digit.to_string().repeat(40));
