@@ -9,6 +9,11 @@ pub enum Flavor {
     Ours,
     Redis,
     Valkey,
+    // Other versions of the data servers, which `make test-servers` installs.
+    Redis5,
+    Redis6,
+    Redis8,
+    Valkey8,
 }
 
 impl Flavor {
@@ -22,6 +27,10 @@ impl Flavor {
             }
             Self::Redis => reference("REDIS_SERVER", "redis-server"),
             Self::Valkey => reference("VALKEY_SERVER", "valkey-server"),
+            Self::Redis5 => find_program("redis-5.0"),
+            Self::Redis6 => find_program("redis-6.2"),
+            Self::Redis8 => find_program("redis-8.2"),
+            Self::Valkey8 => find_program("valkey-8"),
         }
     }
 
@@ -44,6 +53,10 @@ impl Flavor {
     /// Also true of `Ours` while a reference runs in its place.
     pub fn is_stock(self) -> bool {
         self.effective() != Self::Ours
+    }
+
+    pub fn predates_redis_7(self) -> bool {
+        matches!(self, Self::Redis5 | Self::Redis6)
     }
 
     fn effective(self) -> Self {
@@ -84,6 +97,6 @@ pub fn find_program(program: &str) -> PathBuf {
         .map(|folder| folder.join(program))
         .find(|path| path.is_file())
         .unwrap_or_else(|| {
-            panic!("{program} is missing: run `make test-tools ecosystem-tools monitoring-tools`")
+            panic!("{program} is missing: run `make test-tools servers-tools ecosystem-tools monitoring-tools`")
         })
 }

@@ -162,6 +162,16 @@ impl Group {
         }
     }
 
+    /// Starts one more server, and waits until it is in sync with `master`.
+    #[track_caller]
+    pub fn add_replica_of(&mut self, master: &Node) {
+        let mut lines = self.plan.server_lines.clone();
+        lines.push(format!("replicaof {}", master.ip_port()));
+        let replica = self.fleet.server(self.plan.server_flavor, &lines);
+        replica.wait_until_follows(master);
+        self.servers.push(replica);
+    }
+
     pub fn running_sentinels(&self) -> impl Iterator<Item = &Node> {
         self.sentinels
             .iter()
@@ -230,6 +240,27 @@ impl Group {
                 record.addr() == master.addr().to_string() && &record["flags"] == "master"
             });
         }
+    }
+
+    /// Waits until the deployment is at rest, and returns its master, old or new: all Sentinels
+    /// have read its present run and are content with it, and every running server follows it.
+    #[track_caller]
+    pub fn wait_for_rest(&self) -> Node {
+        wait_for("all Sentinels and servers agree on a master", || {
+            let master = self.agreed_master().filter(Node::is_running)?;
+            let info = master.info();
+            let is_content = |sentinel: &Node| {
+                let record = sentinel.master(MASTER_NAME);
+                record["runid"] == info["run_id"] && &record["flags"] == "master"
+            };
+            let is_led = |server: &Node| {
+                server == &master || !server.is_running() || server.follows(&master)
+            };
+            let at_rest = &info["role"] == "master"
+                && self.servers.iter().all(is_led)
+                && self.running_sentinels().all(is_content);
+            at_rest.then_some(master)
+        })
     }
 
     /// Kills the current master and returns its successor, once the other servers follow that.

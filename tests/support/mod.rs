@@ -27,6 +27,7 @@ mod group;
 mod http;
 mod invocation;
 mod isolation;
+mod names;
 mod node;
 mod reaper;
 mod value;
@@ -43,6 +44,7 @@ pub use group::{Group, MASTER_NAME, Plan, monitor_lines};
 pub use http::{HttpReply, Web, http_request};
 pub use invocation::{Finished, invoke};
 pub use isolation::{Mount, Partition, bind_mount, isolate_program, isolated, run};
+pub use names::Names;
 pub use node::Node;
 pub use value::{Record, Value};
 pub use wait::{

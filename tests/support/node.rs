@@ -109,7 +109,11 @@ impl Node {
     /// A `requirepass` among them becomes the password that our clients use.
     pub fn configure(&self, lines: &[impl AsRef<str>]) {
         let (ip, port, dir) = (self.ip(), self.port(), self.dir().display());
-        let mut text = format!("port {port}\nbind {ip}\nbind-source-addr {ip}\ndir \"{dir}\"\n");
+        let mut text = format!("port {port}\nbind {ip}\ndir \"{dir}\"\n");
+        // Older servers lack the directive, and connect from the address that they are bound to.
+        if !self.flavor().predates_redis_7() {
+            text += &format!("bind-source-addr {ip}\n");
+        }
         if self.0.kind == Kind::Server {
             text += "protected-mode no\nsave \"\"\nrepl-diskless-sync-delay 0\nmaxclients 500\n";
         }
@@ -126,6 +130,18 @@ impl Node {
             writeln!(file, "{line}").expect("the config is written");
             if let Some(password) = line.strip_prefix("requirepass ") {
                 self.set_credentials(&[password]);
+            }
+        }
+    }
+
+    /// Removes all but the config and the log, as the loss of a volume would.
+    pub fn wipe(&self) {
+        for entry in fs::read_dir(self.dir()).expect("the node's folder") {
+            let path = entry.expect("an entry").path();
+            if path.is_dir() {
+                fs::remove_dir_all(path).expect("the folder is removed");
+            } else if path != self.config_path() && path != self.log_path() {
+                fs::remove_file(path).expect("the file is removed");
             }
         }
     }

@@ -93,18 +93,6 @@ fn a_wrong_password_is_logged_once_with_the_servers_words() {
     });
 }
 
-/// Ten of these is the most that a replica's link may have been down before the master was.
-const SHORT_DOWN_AFTER_MS: u64 = 400;
-
-#[track_caller]
-fn wait_until_stale(replica: &Node) {
-    wait_until("its link has been down for too long", || {
-        let info = replica.info();
-        info.get("master_link_down_since_seconds")
-            .is_some_and(|seconds| seconds.parse::<i64>().unwrap() >= 8)
-    });
-}
-
 #[test]
 fn sentinels_that_start_long_after_the_master_died_promote_the_freshest_replica() {
     let mut group = Group::plan()

@@ -1,42 +1,12 @@
 //! A master that restarts within down-after must not wipe its replicas.
 
+use crate::restart_steps::*;
 use crate::steps::*;
 use crate::support::*;
 
-const KEYS: i64 = 1_001;
-
-/// Silence alone never makes this master down, and it delays a full sync as servers do by default.
-fn start(plan: Plan) -> Group {
-    let group = plan.down_after(300_000).start();
-    group.servers[0].append_config(&["repl-diskless-sync-delay 5"]);
-    fill(&group, "key", KEYS as usize - 1);
-    group
-}
-
-#[track_caller]
-fn assert_replica_takes_over_with(group: &Group, keys: i64) {
-    let new = group.wait_for_new_master(&group.servers[0]);
-    group.wait_until_led_by(&new);
-    for server in &group.servers {
-        assert_eq!(key_count(server), keys, "{server:?}");
-    }
-    assert!(group.logged("+restart-guard") > 0 && group.logged("+elected-leader") > 0);
-}
-
-#[track_caller]
-fn assert_master_stays_with(group: &Group, keys: i64) {
-    group.wait_until_led_by(&group.servers[0]);
-    for server in &group.servers {
-        assert_eq!(key_count(server), keys, "{server:?}");
-    }
-    assert_eq!(group.logged("+promoted-slave"), 0);
-}
-
 #[track_caller]
 fn assert_left_alone(group: &Group, keys: i64) {
-    for sentinel in &group.sentinels {
-        sentinel.wait_for_log("+reboot master");
-    }
+    wait_until_restart_is_seen(group);
     holds_for(seconds(2), "nobody calls it down", || {
         group.logged("+sdown") == 0
     });
@@ -44,7 +14,7 @@ fn assert_left_alone(group: &Group, keys: i64) {
 }
 
 fn survives_an_empty_restart(servers: Flavor) {
-    let group = start(Group::plan().servers(servers));
+    let group = start_for_a_restart(Group::plan().servers(servers));
 
     group.servers[0].restart();
 
@@ -63,7 +33,7 @@ fn a_valkey_master_that_restarts_empty_is_replaced() {
 
 #[test]
 fn a_master_that_restarts_from_an_old_snapshot_is_replaced() {
-    let group = start(Group::plan());
+    let group = start_for_a_restart(Group::plan());
     group.servers[0].ok("SAVE");
     fill(&group, "later", 100);
 
@@ -74,19 +44,16 @@ fn a_master_that_restarts_from_an_old_snapshot_is_replaced() {
 
 #[test]
 fn a_clean_restart_is_left_alone() {
-    let group = start(Group::plan());
-    let master = &group.servers[0];
-    master.client().send("SHUTDOWN SAVE").unwrap();
-    master.wait_for_exit();
+    let group = start_for_a_restart(Group::plan());
 
-    master.start();
+    restart_cleanly(&group.servers[0]);
 
     assert_left_alone(&group, KEYS);
 }
 
 #[test]
 fn a_restart_from_an_append_only_file_is_left_alone() {
-    let group = start(Group::plan().server_line("appendonly yes"));
+    let group = start_for_a_restart(Group::plan().server_line("appendonly yes"));
 
     group.servers[0].restart();
 
@@ -95,7 +62,7 @@ fn a_restart_from_an_append_only_file_is_left_alone() {
 
 #[test]
 fn the_guard_can_be_turned_off() {
-    let group = start(Group::plan().option("restart-guard", "no"));
+    let group = start_for_a_restart(Group::plan().option("restart-guard", "no"));
 
     group.servers[0].restart();
 
@@ -104,7 +71,7 @@ fn the_guard_can_be_turned_off() {
 
 #[test]
 fn the_guard_needs_a_quorum_and_ends_once_no_replica_holds_the_data() {
-    let group = start(Group::plan());
+    let group = start_for_a_restart(Group::plan());
     group.sentinels[1].kill();
     group.sentinels[2].kill();
 

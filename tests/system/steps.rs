@@ -36,19 +36,43 @@ pub fn stop_replication(replica: &Node) {
     replica.ok("CLIENT KILL TYPE master");
 }
 
+/// Undoes [`stop_replication`].
+#[track_caller]
+pub fn resume_replication(replica: &Node) {
+    let order = ["CONFIG", "SET", "masterauth", ""];
+    assert_eq!(replica.client().call_args(&order), "OK");
+}
+
+/// Ten of these is the most that a replica's link may have been down before the master was.
+pub const SHORT_DOWN_AFTER_MS: u64 = 400;
+
+#[track_caller]
+pub fn wait_until_stale(replica: &Node) {
+    wait_until("its link has been down for too long", || {
+        let info = replica.info();
+        info.get("master_link_down_since_seconds")
+            .is_some_and(|seconds| seconds.parse::<i64>().unwrap() >= 8)
+    });
+}
+
 /// Writes `count` keys and waits until every running replica has them.
 #[track_caller]
 pub fn fill(group: &Group, prefix: &str, count: usize) {
-    let pairs: String = (0..count)
-        .map(|index| format!(" {prefix}{index} {index}"))
-        .collect();
-    group.servers[0].ok(&format!("MSET{pairs}"));
+    write_keys(&group.servers[0], prefix, count);
     for replica in group.servers[1..]
         .iter()
         .filter(|replica| replica.is_running())
     {
         group.servers[0].wait_until_copied_to(replica);
     }
+}
+
+#[track_caller]
+pub fn write_keys(master: &Node, prefix: &str, count: usize) {
+    let pairs: String = (0..count)
+        .map(|index| format!(" {prefix}{index} {index}"))
+        .collect();
+    master.ok(&format!("MSET{pairs}"));
 }
 
 #[track_caller]

@@ -13,8 +13,7 @@ fn with_a_favourite() -> Group {
 
 fn restart_empty(replica: &Node) {
     replica.kill();
-    // A full sync leaves a snapshot behind.
-    std::fs::remove_file(replica.dir().join("dump.rdb")).unwrap();
+    replica.wipe();
     replica.start();
 }
 

@@ -80,7 +80,7 @@ pub fn run(size: Size, options: &Options, results: &mut Results) {
     for flavor in options.flavors() {
         let usual_runs = match flavor {
             Flavor::Ours => RUNS_OF_OURS,
-            Flavor::Redis | Flavor::Valkey => RUNS_OF_STOCK,
+            _ => RUNS_OF_STOCK,
         };
         for _ in 0..options.runs(usual_runs) {
             let what = format!("{size}, {}", Subject::from(flavor));
