@@ -19,7 +19,7 @@ SEEDS ?= 2000
 MINUTES ?= 10
 
 .PHONY: bench simulate soak replay
-.PHONY: build deb demo test test-ecosystem test-monitoring test-packages lint
+.PHONY: build deb demo test test-servers test-ecosystem test-monitoring test-packages lint
 .PHONY: chaos load fuzz
 
 build: build-tools
@@ -34,6 +34,9 @@ demo: demo-tools
 
 test: test-tools
 	cargo test --locked --no-fail-fast -- --test-threads $(TEST_THREADS)
+
+test-servers: servers-tools
+	cargo test --locked --test servers -- --test-threads $(TEST_THREADS)
 
 test-ecosystem: ecosystem-tools
 	cargo build $(RUST_CLIENT_BUILD)
@@ -95,7 +98,7 @@ tests/fuzz/Cargo.lock: Cargo.lock
 lint: lint-tools tests/fuzz/Cargo.lock
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
-	cargo clippy --locked --test ecosystem --test monitoring -- -D warnings
+	cargo clippy --locked --test servers --test ecosystem --test monitoring -- -D warnings
 	cargo fmt $(FUZZ_CRATE) --check
 	cargo clippy $(FUZZ_CRATE) --target-dir target --no-default-features -- -D warnings
 	cargo fmt $(RUST_CLIENT) --check
