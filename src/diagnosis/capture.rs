@@ -75,6 +75,7 @@ pub fn master(view: MasterView, now: Instant) -> Master {
         agreed_down: view.agreed_down_for(now).is_some(),
         failover_state: view.failover_state().map(String::from),
         paused_for_ms: view.paused_for(now).map(millis),
+        waits: view.waits(),
         config_epoch: view.config_epoch().get(),
         quorum: view.options().quorum,
         usable_sentinels: view.answering_sentinels().saturating_sub(dissenters).max(1),

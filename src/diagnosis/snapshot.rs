@@ -5,6 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Finding;
+use crate::sentinel::WaitNotice;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -57,6 +58,9 @@ pub struct Master {
     pub agreed_down: bool,
     pub failover_state: Option<String>,
     pub paused_for_ms: Option<u64>,
+    /// Shown as findings.
+    #[serde(skip)]
+    pub waits: Vec<WaitNotice>,
     pub config_epoch: u64,
     pub quorum: u32,
     /// The Sentinels that would take part in an election now, this one included.

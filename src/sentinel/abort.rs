@@ -1,7 +1,7 @@
 //! The ways in which a failover ends early, and what each means for the next attempt.
 
 use super::context::Context;
-use super::failover::{Kind, Step};
+use super::failover::Step;
 use super::history::{Outcome, Record};
 use super::master::Master;
 use crate::config::{Epoch, LogLevel, RunId};
@@ -13,7 +13,7 @@ pub(super) enum Abort {
     SplitVote,
     Lost { rival: RunId, epoch: Epoch },
     MasterIsBack,
-    NoGoodReplica,
+    NoGoodReplica(String),
     WouldLoseWrites(String),
     NotPromoted(String),
     Superseded(&'static str),
@@ -72,12 +72,9 @@ impl Master {
             Abort::Superseded(why) => ("-failover-abort-superseded", (*why).into()),
             Abort::MasterIsBack => (
                 "-failover-abort-master-back",
-                "the master is up again".into(),
+                "no quorum finds the master down any more".into(),
             ),
-            Abort::NoGoodReplica => (
-                "-failover-abort-no-good-slave",
-                "no replica qualifies".into(),
-            ),
+            Abort::NoGoodReplica(cause) => ("-failover-abort-no-good-slave", cause.clone()),
             Abort::WouldLoseWrites(cause) => ("-failover-abort-would-lose-writes", cause.clone()),
             Abort::NotPromoted(cause) => (
                 "-failover-abort-slave-timeout",
@@ -94,7 +91,6 @@ impl Master {
             ),
         );
         self.release_master(cx, &failover, &abort);
-        let is_explained = matches!(abort, Abort::NoGoodReplica);
         let leader = match abort {
             Abort::Lost { rival, .. } => Some(rival),
             _ => failover.record.leader.filter(|_| !is_electing),
@@ -102,13 +98,7 @@ impl Master {
         cx.file_record(
             Record {
                 leader,
-                note: Some(
-                    failover
-                        .record
-                        .note
-                        .filter(|_| is_explained)
-                        .unwrap_or(cause),
-                ),
+                note: Some(cause),
                 ..failover.record
             },
             Outcome::Abandoned,
@@ -116,9 +106,6 @@ impl Master {
         self.restraint.back_off(cx, self.options.failover_timeout);
         match abort {
             Abort::NoMajority => self.restraint.no_majority_since = Some(cx.now),
-            Abort::NoGoodReplica if failover.kind == Kind::Automatic => {
-                self.restraint.no_replica_since = Some(cx.now)
-            }
             Abort::Lost { rival, epoch } => {
                 cx.raise_epoch(epoch);
                 self.restraint.defer_to(rival, epoch, cx.now);

@@ -66,11 +66,10 @@ impl Master {
         let (topic, current) = (self.topic(), self.current().id);
         let (master, options) = self.server_and_options(current)?;
         let mut all_heard = master.want_report(cx, dialect(options), since);
-        for replica in self
-            .replicas
-            .iter_mut()
-            .filter(|replica| replica.astray_since.is_some())
-        {
+        for replica in self.replicas.iter_mut().filter(|replica| {
+            replica.astray_since.is_some()
+                || self.rival_claim.is_some() && replica.server.link.is_usable()
+        }) {
             all_heard &= replica
                 .server
                 .want_report(cx, dialect(&self.options), since);

@@ -84,6 +84,7 @@ pub(super) struct Channel {
     attempts: Vec<Attempt>,
     failures: u32,
     last_try: Option<Instant>,
+    refused_at: Instant,
 }
 
 impl Channel {
@@ -102,6 +103,16 @@ impl Channel {
     /// Closed, and not merely for the moment that it takes to reconnect.
     pub fn is_failing(&self) -> bool {
         self.open.is_none() && self.failures > 2
+    }
+
+    /// When a dial last came back as failed, as opposed to getting no answer.
+    pub fn refused_at(&self) -> Instant {
+        self.refused_at
+    }
+
+    /// The next `dial` does not wait for its turn.
+    pub fn hurry(&mut self) {
+        self.last_try = None;
     }
 
     pub fn pending_count(&self) -> usize {
@@ -220,7 +231,10 @@ impl Channel {
 
     /// The other end closed or refused `id`.
     pub fn closed(&mut self, now: Instant, id: ConnectionId) {
-        self.attempts.retain(|attempt| attempt.id != id);
+        if let Some(at) = self.attempts.iter().position(|attempt| attempt.id == id) {
+            self.attempts.remove(at);
+            self.refused_at = now;
+        }
         let lost = self.open.take_if(|open| open.id == id);
         self.failures = match lost {
             Some(open) if now - open.since >= HEALTHY_LIFE => 0,

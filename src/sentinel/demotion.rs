@@ -85,6 +85,6 @@ impl Master {
             || server.link.is_responsive(cx.now)
                 && server.current_report().is_some()
                 && server.handover.is_none();
-        answers && !server.foreign && !server.is_same_as(self.current())
+        answers && !server.is_left_alone(cx.now) && !server.is_same_as(self.current())
     }
 }

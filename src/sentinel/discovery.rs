@@ -1,4 +1,4 @@
-//! What the servers' reports reveal: replicas, roles, restarts, histories, and servers that are not ours.
+//! What the servers' reports reveal: replicas, roles, restarts and histories.
 
 use super::context::Context;
 use super::master::Master;
@@ -37,27 +37,19 @@ impl Master {
             .run_id()
             .zip(report.run_id)
             .is_some_and(|(old, new)| old != new);
-        if server.run_id() != report.run_id {
-            server.identified_at = cx.now;
-        }
-        let (role, upstream) = (report.role(), report.upstream.clone());
-        let changed_role = std::mem::replace(&mut server.role, role) != role;
-        let previous = server.report.replace(report);
+        let (changed_role, upstream) = (server.role != report.role(), report.upstream.clone());
+        let previous = server.note_report(cx.now, report);
         if rebooted {
             (server.restarted_at, server.booting) = (Some(cx.now), true);
         }
-        if changed_role {
-            server.role_since = cx.now;
-        }
-        if let Some(upstream) = &upstream {
-            server.priority = upstream.priority;
-            if !server.link.endpoint.is_at(&upstream.address, &cx.names)
-                && cx.options.resolve_hostnames
-            {
-                cx.can_place(&upstream.address.host);
-            }
+        if let Some(upstream) = &upstream
+            && !server.link.endpoint.is_at(&upstream.address, &cx.names)
+            && cx.options.resolve_hostnames
+        {
+            cx.can_place(&upstream.address.host);
         }
         self.tell_of_changes(cx, id, rebooted, changed_role);
+        self.review_belonging(cx, id, rebooted);
         if rebooted && id == self.current().id && id != self.server.id {
             // It may have lost its data, which no replica must be told to copy.
             self.stand_down(cx, "the new master has restarted");
@@ -85,7 +77,6 @@ impl Master {
                 self.learn_from_master(cx);
             }
         }
-        self.spot_foreigners(cx);
     }
 
     fn tell_of_changes(&self, cx: &mut Context, id: ServerId, rebooted: bool, changed_role: bool) {
@@ -119,8 +110,12 @@ impl Master {
     }
 
     /// Nothing is learnt from a master that may have come back as someone else.
+    fn trusts_master(&self, cx: &Context) -> bool {
+        self.restart.is_none() && !self.server.is_left_alone(cx.now)
+    }
+
     pub fn learn_from_master(&mut self, cx: &mut Context) {
-        if self.restart.is_none() && self.current().id == self.server.id {
+        if self.trusts_master(cx) && self.current().id == self.server.id {
             if let Some(report) = self
                 .server
                 .report_since(self.adopted)
@@ -143,23 +138,21 @@ impl Master {
         let Some(report) = replica
             .report
             .as_ref()
-            .filter(|report| report.is_linked() && self.restart.is_none())
+            .filter(|report| report.is_linked() && self.trusts_master(cx))
         else {
             return;
         };
         let is_new = report
             .history
             .is_some_and(|history| !self.lineage.contains(history));
-        let is_related = self.lineage.position(report).is_some();
+        let is_related = self.lineage.is_shared_by(report);
         if is_new && (is_related || self.current().report_since(self.adopted).is_none()) {
             self.lineage.extend(&report.clone());
-        } else if is_related {
-            self.lineage.had_keys |= report.has_keys;
         }
     }
 
     pub fn learn_replicas(&mut self, cx: &mut Context) {
-        let is_trusted = self.restart.is_none() && !self.server.foreign;
+        let is_trusted = self.trusts_master(cx);
         let Some(report) = self
             .server
             .report_since(self.adopted)
@@ -177,6 +170,7 @@ impl Master {
         let newcomers: Vec<_> = report
             .replicas
             .iter()
+            .map(|listed| &listed.address)
             .filter(|address| !is_listed(address))
             .cloned()
             .collect();
@@ -226,63 +220,5 @@ impl Master {
     pub fn tell_of_replica(&self, cx: &mut Context, at: usize) {
         self.emit_for(cx, LogLevel::Notice, "+slave", &self.replicas[at].server);
         cx.saving.request();
-    }
-
-    /// An address can pass to a server of another deployment. It shows by sharing neither data nor company with ours.
-    pub fn spot_foreigners(&mut self, cx: &mut Context) {
-        // A master lists a replica under the address that the replica gives, which need not be the one we know.
-        let feeds_one_of_ours = |master: &Report| {
-            let mut reports = self.servers().filter_map(|server| server.report.as_ref());
-            reports.any(|report| report.is_linked() && report.history == master.history)
-        };
-        let is_foreign = |server: &Server| {
-            let is_unknown = |address: &Address| {
-                self.server_at(address, &cx.names)
-                    .is_none_or(|known| known.foreign)
-            };
-            server
-                .report
-                .as_ref()
-                .filter(|report| self.lineage.is_unrelated(report))
-                .is_some_and(|report| match &report.upstream {
-                    Some(upstream) => is_unknown(&upstream.address),
-                    None => {
-                        !report.replicas.is_empty()
-                            && report.replicas.iter().all(is_unknown)
-                            && !feeds_one_of_ours(report)
-                    }
-                })
-        };
-        let changed: Vec<_> = self
-            .servers()
-            .filter(|server| is_foreign(server) != server.foreign)
-            .map(|server| server.id)
-            .collect();
-        for id in changed {
-            let Some((server, _)) = self.server_and_options(id) else {
-                continue;
-            };
-            server.foreign = !server.foreign;
-            let Some(server) = self.server_by_id(id) else {
-                continue;
-            };
-            self.emit_for(
-                cx,
-                LogLevel::Warning,
-                if server.foreign {
-                    "+foreign-server"
-                } else {
-                    "-foreign-server"
-                },
-                server,
-            );
-            if server.foreign {
-                let (address, advice) = (
-                    server.address(cx),
-                    "Point it at the master, or drop it with SENTINEL RESET.",
-                );
-                self.say(cx, LogLevel::Warning, format_args!("{address} has the data and company of another deployment, and is left alone. {advice}"));
-            }
-        }
     }
 }

@@ -39,6 +39,8 @@ const SDOWN: [&str; 2] = ["-sdown", "+sdown"];
 
 impl Master {
     pub fn judge_health(&mut self, cx: &mut Context, links: &PeerLinks) {
+        self.note_signs_of_life(cx);
+        self.redial_if_others_are_back(cx, links);
         let down_after = self.options.down_after;
         let is_down = is_silent(cx, &self.server.link, down_after) | self.is_unfit_to_serve(cx);
         if let Some(name) = change(&mut self.server.down_since, is_down, cx.now, SDOWN) {
@@ -51,6 +53,7 @@ impl Master {
             let is_down = is_silent(cx, &replica.server.link, down_after);
             if let Some(name) = change(&mut replica.server.down_since, is_down, cx.now, SDOWN) {
                 replica.server.script_kill_sent = false;
+                replica.server.ready_since = cx.now;
                 if !replica.hidden {
                     self.emit_for(cx, LogLevel::Warning, name, &self.replicas[at].server);
                 }
@@ -64,6 +67,27 @@ impl Master {
             }
         }
         self.judge_agreement(cx, links);
+        // The first report after the master's loss dates a promotion by hand, and one after SDOWN allows a choice.
+        let link = &self.server.link;
+        let lost = link.silent_since.filter(|_| link.commands.is_failing());
+        if let Some(since) = self.server.down_since.or(lost) {
+            for replica in &mut self.replicas {
+                replica
+                    .server
+                    .want_report(cx, dialect(&self.options), since);
+            }
+        }
+    }
+
+    fn note_signs_of_life(&mut self, cx: &Context) {
+        let server = &self.server;
+        let answered = server.link.last_valid_reply;
+        if self.restart.is_none() && server.role == Role::Master && !server.is_left_alone(cx.now) {
+            self.last_intact = self.last_intact.max(answered);
+        }
+        if server.down_since.is_none() && answered > self.first_agreed {
+            self.first_agreed = None;
+        }
     }
 
     /// The ways in which a master that answers can still be down.
@@ -80,8 +104,9 @@ impl Master {
             );
         is_still_booting
             | is_replica
+            | server.is_foreign()
+            | self.has_lost_data()
             | self.is_in_ring(cx)
-            | self.restart.is_some_and(|restart| restart.lost_data)
     }
 
     fn is_in_ring(&mut self, cx: &mut Context) -> bool {
@@ -110,9 +135,15 @@ impl Master {
         } else if is_ring && self.ring_since.is_none() {
             self.ring_since = Some(cx.now);
         }
-        let is_down = self.ring_since.is_some_and(|since| {
-            cx.reached(since + self.options.down_after.min(LONGEST_RING_GRACE))
-        });
+        // A server that is away may return with the newest data, so it gets as long as it would under stock.
+        let is_whole = self.failover.is_some()
+            || self.listed_replicas().all(|replica| {
+                replica.server.link.is_usable() && replica.server.down_since.is_none()
+            });
+        let grace = self.options.down_after.min(LONGEST_RING_GRACE);
+        let is_down = self
+            .ring_since
+            .is_some_and(|since| is_whole && cx.reached(since + grace));
         if is_down && self.server.down_since.is_none() {
             self.say(
                 cx,
@@ -136,6 +167,9 @@ impl Master {
         });
         let quorum = self.options.quorum as usize;
         let is_down = agreeing > 0 && agreeing >= quorum;
+        if is_down {
+            self.first_agreed.get_or_insert(cx.now);
+        }
         match change(
             &mut self.agreed_down_since,
             is_down,
@@ -151,6 +185,14 @@ impl Master {
             Some(name) => self.emit(cx, LogLevel::Warning, name),
             None => {}
         }
+    }
+
+    /// Whether a quorum has found the master down since it was last given a fresh dial.
+    pub fn is_surely_down(&self, cx: &mut Context, links: &PeerLinks) -> bool {
+        let agrees = |peer: &Peer| peer.agrees_since.is_some_and(|at| at >= self.redial.since);
+        self.agreed_down_since.is_some()
+            && !self.awaits_redial(cx)
+            && 1 + self.count_peers(links, agrees) >= self.options.quorum as usize
     }
 
     /// How many different Sentinels are among the peers that pass `test`.
@@ -172,7 +214,7 @@ impl Master {
             return;
         };
         let (topic, address) = (self.topic(), self.server.address(cx));
-        let has_seen_master = self.server.link.last_valid_reply.is_some();
+        let (since, has_seen_master) = (since.max(self.redial.since), self.last_intact.is_some());
         for peer in &mut self.peers {
             let shared = &mut links[peer.link];
             if !has_seen_master {

@@ -77,11 +77,13 @@ impl SentinelState {
             if master.server.id != asked_about {
                 return PeerAnswer::default();
             }
+            master.note_question(cx);
             if cx.may_act() {
                 master.judge_health(cx, links);
             }
             master.ask_dissenters_again();
-            let down = master.server.down_since.is_some() && !cx.tilt.is_on();
+            let down =
+                master.server.down_since.is_some() && !cx.tilt.is_on() && !master.awaits_redial(cx);
             let Vote {
                 epoch,
                 leader,
@@ -131,6 +133,7 @@ impl Master {
     }
 
     pub fn cast_vote(&mut self, cx: &mut Context, leader: RunId, epoch: Epoch) {
+        self.restraint.last_election = Some(cx.now);
         self.vote = Vote {
             epoch,
             leader: Some(leader),

@@ -7,6 +7,8 @@ use super::context::Context;
 use super::demotion::Demotion;
 use super::handover::Handover;
 use super::history::{Outcome, Record};
+use super::judge::belonging::Belonging;
+use super::judge::selection::best_replica;
 use super::master::{Master, dialect};
 use super::peer_links::PeerLinks;
 use super::server::ServerId;
@@ -143,7 +145,7 @@ impl Master {
         {
             return Err(FailoverError::InProgress);
         }
-        let standard = self.standard(cx, None);
+        let group = self.group(cx, Instant::ORIGIN);
         let named = to
             .map(|address| {
                 self.server_at(address, &cx.names)
@@ -151,17 +153,13 @@ impl Master {
             })
             .transpose()?;
         match named {
-            Some(server) => match self.fitness_when_named(cx, &standard, server) {
+            Some(server) => match self.fitness_when_named(&group, server.id) {
                 // Our last report may be from before it had reconnected. Selection reads it afresh.
                 Err(Unfit::NotReplicating)
                     if self.generation > 0 && cx.now - self.adopted < SETTLING_TIME => {}
                 fitness => fitness.map_err(FailoverError::UnfitReplica)?,
             },
-            None => {
-                _ = self
-                    .best_candidate(cx, &standard)
-                    .ok_or(FailoverError::NoGoodReplica)?
-            }
+            None => _ = best_replica(&group, cx.now).ok_or(FailoverError::NoGoodReplica)?,
         }
         if kind == Kind::Coordinated && self.server.link.commands.is_failing() {
             return Err(FailoverError::MasterDown);
@@ -227,10 +225,15 @@ impl Master {
             kind, named, step, ..
         }) = self.failover.as_deref()
         {
-            let is_needless = kind == Kind::Automatic && self.server.down_since.is_none();
+            let is_automatic = kind == Kind::Automatic;
             let progress = match step {
-                Step::Electing { .. } | Step::Selecting { .. } if is_needless => {
+                Step::Electing { .. } | Step::Selecting { .. }
+                    if is_automatic && self.agreed_down_since.is_none() =>
+                {
                     Progress::Abort(Abort::MasterIsBack)
+                }
+                Step::Selecting { .. } if is_automatic && !self.is_surely_down(cx, links) => {
+                    Progress::Wait
                 }
                 Step::Electing { asking_since } => self.run_election(cx, links, asking_since),
                 Step::Selecting { since } => self.select(cx, kind, named, since),
@@ -274,8 +277,9 @@ impl Master {
         why: &str,
     ) -> Progress {
         self.reveal(cx, replica);
+        self.set_belonging(cx, replica, Belonging::Named);
         let Some(server) = self.server_by_id(replica) else {
-            return Progress::Abort(Abort::NoGoodReplica);
+            return Progress::Abort(Abort::NoGoodReplica("it is no longer known".into()));
         };
         self.emit_for(cx, LogLevel::Warning, "+selected-slave", server);
         self.emit_for(

@@ -86,7 +86,7 @@ impl Master {
                 Member::Replica(at),
                 &server.link,
                 server.run_id(),
-                server.down_since.is_some() || server.foreign,
+                server.down_since.is_some() || server.is_foreign(),
             )
         }))
     }
@@ -148,7 +148,7 @@ impl Master {
                 .report
                 .iter()
                 .flat_map(|report| &report.replicas)
-                .all(|listed| !link.endpoint.is_at(listed, &cx.names)),
+                .all(|listed| !link.endpoint.is_at(&listed.address, &cx.names)),
         };
         let dead = self
             .members(links)

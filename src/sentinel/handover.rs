@@ -7,6 +7,7 @@ use super::abort::Abort;
 use super::channel::{Channel, Pace, Request};
 use super::context::Context;
 use super::failover::{Failover, Kind, Progress, Step};
+use super::judge::replication::has_caught_up;
 use super::link::quoted;
 use super::master::{Master, dialect};
 use super::server::ServerId;
@@ -60,7 +61,7 @@ impl Master {
                 other => other,
             },
             Handover::Pausing { .. } => self.await_master(cx, since).map(|()| false),
-            Handover::Paused { since } => self.has_caught_up(cx, replica, since),
+            Handover::Paused { since } => self.await_replica(cx, replica, since),
             Handover::Refused => Err("the master refuses CLIENT PAUSE"),
         };
         match (outcome, kind) {
@@ -86,7 +87,7 @@ impl Master {
 
     /// True once the pause has been asked for.
     fn pause_master(&mut self, cx: &mut Context, since: Instant) -> Result<bool, &'static str> {
-        if self.server.foreign {
+        if self.server.is_foreign() {
             return Err("the master's address belongs to another deployment");
         }
         let (length, route) = (
@@ -175,7 +176,7 @@ impl Master {
         }
     }
 
-    fn has_caught_up(
+    fn await_replica(
         &mut self,
         cx: &mut Context,
         replica: ServerId,
@@ -190,25 +191,28 @@ impl Master {
         if cx.reached(paused + (paused_until - paused) * 3 / 4) {
             return Err("the replica did not catch up during the pause");
         }
-        let last_write = self
+        let server = self
+            .server_by_id(replica)
+            .ok_or("the replica is no longer known")?;
+        let reports = self
             .server
             .report_since(paused)
-            .map(|report| (report.history, report.offset));
-        let (server, options) = self
-            .server_and_options(replica)
-            .ok_or("the replica is no longer known")?;
-        let holds_it = |(history, offset)| {
-            server.current_report().is_some_and(|report| {
-                report.history == history && report.offset >= offset
-                    || report
-                        .parent
-                        .is_some_and(|parent| Some(parent.0) == history && parent.1 >= offset)
-            })
-        };
-        if last_write.is_some_and(holds_it) {
-            return Ok(true);
+            .zip(server.current_report());
+        if let Some((master, report)) = reports {
+            let listed = master
+                .replicas
+                .iter()
+                .find(|listed| server.is_at(&listed.address, &cx.names));
+            if has_caught_up(master, listed, report) {
+                return Ok(true);
+            }
+            if master.offset.is_none() {
+                self.server.poll_report(cx, dialect(&self.options), paused);
+            }
         }
-        server.poll_report(cx, dialect(options), paused);
+        if let Some((server, options)) = self.server_and_options(replica) {
+            server.poll_report(cx, dialect(options), paused);
+        }
         Ok(false)
     }
 

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use super::judge::selection::objection;
 use super::server::Server;
 use super::survey::Facts;
-use super::{Instant, MasterView, Unfit};
+use super::{Instant, MasterView, Unfit, WaitNotice};
 use crate::config::{Address, Epoch};
 
 #[derive(Clone, Debug)]
@@ -13,7 +14,6 @@ pub struct ServerHealth<'a> {
     pub has_append_log: Option<bool>,
     /// Whether `min-replicas-to-write` is in force.
     pub requires_replicas: Option<bool>,
-    pub foreign: bool,
     /// `None` until a survey has reached it.
     pub facts: Option<&'a Facts>,
 }
@@ -46,10 +46,9 @@ pub struct PeerOpinion<'a> {
 fn server_health(server: &Server) -> ServerHealth<'_> {
     let report = server.report.as_ref();
     ServerHealth {
-        offset: report.map(|report| report.offset),
-        has_append_log: report.map(|report| report.has_append_log),
+        offset: report.and_then(|report| report.offset),
+        has_append_log: report.and_then(|report| report.has_append_log),
         requires_replicas: report.map(|report| report.requires_replicas),
-        foreign: server.foreign,
         facts: server.facts.as_deref(),
     }
 }
@@ -81,30 +80,32 @@ impl<'a> MasterView<'a> {
     /// In the order of `replicas`.
     pub fn replica_health(&self) -> impl Iterator<Item = ReplicaHealth<'a>> + use<'a> {
         let (master, cx) = (self.master, &self.state.cx);
-        let standard = master.standard(cx, None);
+        let group = master.group(cx, Instant::ORIGIN);
         master.listed_replicas().map(move |replica| {
             let server = &replica.server;
             let lag = master.server.report.as_ref().and_then(|report| {
-                let listed = report
-                    .replicas
-                    .iter()
-                    .position(|address| server.is_at(address, &cx.names));
-                let acknowledged = listed.and_then(|at| report.acknowledged.get(at).copied());
+                let mut lines = report.replicas.iter();
+                let listed = lines.find(|listed| server.is_at(&listed.address, &cx.names));
                 let own = server
                     .report
                     .as_ref()
-                    .filter(|own| own.history == report.history)
-                    .map(|own| own.offset);
-                acknowledged
-                    .max(own)
-                    .map(|offset| report.offset.saturating_sub(offset))
+                    .filter(|own| own.history == report.history);
+                let offset = listed
+                    .and_then(|listed| listed.offset)
+                    .max(own.and_then(|own| own.offset));
+                Some(report.offset?.saturating_sub(offset?))
             });
+            let member = group.members.iter().find(|member| member.id == server.id);
             ReplicaHealth {
                 server: server_health(server),
-                unfit: master.fitness(cx, &standard, server).err(),
+                unfit: member.and_then(|member| objection(&group, member, cx.now)),
                 lag,
             }
         })
+    }
+
+    pub fn waits(&self) -> Vec<WaitNotice> {
+        self.master.wait_notices(&self.state.cx)
     }
 
     /// In the order of `peers`.

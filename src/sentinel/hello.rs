@@ -6,9 +6,11 @@ use super::channel::{Channel, Request};
 use super::context::Context;
 use super::history::{Outcome, Record};
 use super::master::Master;
+use super::masters::MasterId;
+use super::peer::Peer;
 use super::peer_links::PeerLinks;
 use super::report::host_and_port;
-use super::server::HELLO_CHANNEL;
+use super::server::{HELLO_CHANNEL, ServerId};
 use super::{Instant, SentinelState};
 use crate::config::{Address, Epoch, LogLevel, RunId};
 
@@ -136,10 +138,15 @@ impl SentinelState {
     /// Takes a hello that a peer published to this Sentinel itself.
     pub fn handle_hello(&mut self, now: Instant, payload: &[u8]) {
         self.advance(now);
-        self.receive_hello(payload, false);
+        self.receive_hello(payload, None);
     }
 
-    pub(super) fn receive_hello(&mut self, payload: &[u8], via_foreign_server: bool) {
+    /// `via_stranger` is the server that it came through, if that is or may be another deployment's.
+    pub(super) fn receive_hello(
+        &mut self,
+        payload: &[u8],
+        via_stranger: Option<(MasterId, ServerId)>,
+    ) {
         let cx = &mut self.cx;
         let is_plausible =
             |hello: &Hello<'_>| cx.is_plausible(hello.current_epoch.max(hello.config_epoch));
@@ -162,6 +169,14 @@ impl SentinelState {
             }
             return;
         }
+        if let Some((master, server)) = via_stranger
+            && self.with_master(master, |master, cx, links| {
+                master.refuses_hello(cx, links, &hello, server)
+            }) == Some(true)
+        {
+            return;
+        }
+        let cx = &mut self.cx;
         let Some(id) = self
             .masters
             .named(hello.master_name.as_bytes())
@@ -176,9 +191,7 @@ impl SentinelState {
         {
             return;
         }
-        let moved = self.with_master(id, |master, cx, links| {
-            master.take_hello(cx, links, &hello, via_foreign_server)
-        });
+        let moved = self.with_master(id, |master, cx, links| master.take_hello(cx, links, &hello));
         if moved == Some(true) {
             self.move_peer_everywhere(id, &hello);
         }
@@ -210,31 +223,12 @@ impl Master {
     }
 
     /// True if the sender is a known peer at a new address.
-    fn take_hello(
-        &mut self,
-        cx: &mut Context,
-        links: &mut PeerLinks,
-        hello: &Hello<'_>,
-        via_foreign_server: bool,
-    ) -> bool {
+    fn take_hello(&mut self, cx: &mut Context, links: &mut PeerLinks, hello: &Hello<'_>) -> bool {
         if cx.now < self.blind_until {
             return false;
         }
         let named = hello.master();
         let is_placed = self.server_at(&named, &cx.names).is_some() || cx.can_place(&named.host);
-        if !self.knows_sender(cx, links, hello)
-            && (via_foreign_server || !self.could_be_ours(cx, &named))
-        {
-            let (sender, name) = (hello.sender(), &self.name);
-            if is_placed {
-                let advice = "If it is right, adopt it with SENTINEL RESET or MONITOR.";
-                cx.drop_hello(
-                    "foreign hello",
-                    format_args!("{sender} seems to watch another {name}, at {named}. {advice}"),
-                );
-            }
-            return false;
-        }
         let moved = self.meet_peer(cx, links, hello);
         cx.raise_epoch(hello.current_epoch.max(hello.config_epoch));
         if hello.config_epoch > self.config_epoch && (is_placed || cx.options.resolve_hostnames) {
@@ -245,37 +239,38 @@ impl Master {
         moved
     }
 
-    fn knows_sender(&self, cx: &Context, links: &PeerLinks, hello: &Hello<'_>) -> bool {
-        cx.former_peers.contains(&hello.id)
-            || self.peers.iter().any(|peer| match peer.id {
-                Some(id) => id == hello.id,
-                None => links[peer.link]
+    /// True if the hello, which came through a server that may not be ours, is another deployment's.
+    fn refuses_hello(
+        &mut self,
+        cx: &mut Context,
+        links: &PeerLinks,
+        hello: &Hello<'_>,
+        via: ServerId,
+    ) -> bool {
+        // A Sentinel that is rebuilt from its template has a new id, and often its old address.
+        let is_sender = |peer: &Peer| {
+            peer.id == Some(hello.id)
+                || links[peer.link]
                     .link
                     .endpoint
-                    .is(hello.host, hello.port, &cx.names),
-            })
-    }
-
-    /// Whether a stranger that names this master belongs to our deployment, and not to one with the same name.
-    fn could_be_ours(&self, cx: &Context, named: &Address) -> bool {
-        let is_followed = |address: &Address| {
-            address.port == named.port
-                && (address.host.eq_ignore_ascii_case(&named.host)
-                    || cx
-                        .names
-                        .ips_of(&address.host)
-                        .any(|ip| cx.names.ips_of(&named.host).any(|other| other == ip)))
+                    .is(hello.host, hello.port, &cx.names)
         };
-        self.lineage.is_empty()
-            || self
-                .servers()
-                .filter(|server| !server.foreign)
-                .any(|server| {
-                    server.is_at(named, &cx.names)
-                        || server
-                            .upstream()
-                            .is_some_and(|upstream| is_followed(&upstream.address))
-                })
+        let (sender, name, named) = (hello.sender(), hello.master_name, hello.master());
+        if cx.former_peers.contains(&hello.id)
+            || self.peers.iter().any(is_sender)
+            || self.is_ours(cx, &named)
+        {
+            return false;
+        }
+        let advice = "If it is right, adopt it with SENTINEL RESET or MONITOR.";
+        cx.drop_hello(
+            "foreign hello",
+            format_args!("{sender} seems to watch another {name}, at {named}. {advice}"),
+        );
+        if let Some(belonging) = self.server_by_id(via).map(|server| server.belonging) {
+            self.set_belonging(cx, via, belonging.after_strangers_hello());
+        }
+        true
     }
 
     fn adopt_config(

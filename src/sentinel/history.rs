@@ -136,9 +136,8 @@ impl Master {
             (Some(Kind::Forced), _) => "an operator's request",
             (Some(Kind::Coordinated), _) => "an operator's coordinated request",
             (_, None) => "a peer's decision",
-            _ if self.restart.is_some_and(|restart| restart.lost_data) => {
-                "the master restarted with less data"
-            }
+            _ if self.has_lost_data() => "the master restarted with less data",
+            _ if self.server.is_foreign() => "the master's address passed to another deployment",
             _ if self.ring_since.is_some() => "the servers followed each other in a ring",
             _ if silent_since.is_some() => "the master did not answer",
             _ if self.server.upstream().is_some() => "the master called itself a replica",

@@ -74,20 +74,20 @@ impl SentinelState {
         match self.cx.wire.route(connection) {
             Some(Route::Server {
                 master,
-                server,
+                server: id,
                 purpose: Purpose::Hellos,
             }) => {
                 let Some((server, _)) = self
                     .masters
                     .get_mut(master)
-                    .and_then(|master| master.server_and_options(server))
+                    .and_then(|master| master.server_and_options(id))
                 else {
                     return;
                 };
                 match server.hello_in(&mut self.cx, &reply) {
                     Some(payload) => {
-                        let via_foreign = server.foreign;
-                        self.receive_hello(payload, via_foreign);
+                        let via_stranger = (!server.belonging.is_ours()).then_some((master, id));
+                        self.receive_hello(payload, via_stranger);
                     }
                     None => self.wake(Task::Master(master)),
                 }
@@ -97,16 +97,21 @@ impl SentinelState {
                 server: id,
                 purpose,
             }) => {
-                self.with_master(master, |master, cx, _| {
-                    let Some((server, options)) = master.server_and_options(id) else {
-                        return;
-                    };
+                let stray_history = self.with_master(master, |master, cx, _| {
+                    let (server, options) = master.server_and_options(id)?;
                     match server.replied(cx, purpose, &reply, dialect(options)) {
                         News::Nothing => {}
-                        News::Report(report) => master.report_received(cx, id, *report),
                         News::Paused(outcome) => master.pause_answered(cx, outcome),
+                        News::Report(report) => {
+                            master.report_received(cx, id, *report);
+                            return master.stray_history(cx, id);
+                        }
                     }
+                    None
                 });
+                if let Some(history) = stray_history.flatten() {
+                    self.leave_to_its_own_master(master, id, history);
+                }
             }
             Some(Route::Peer(link)) => self.peer_replied(link, &reply),
             None => {}

@@ -2,6 +2,7 @@
 //!
 //! A server takes a new replication id when it is promoted or restarted. Offsets compare only within one id.
 
+use super::Instant;
 use super::report::Report;
 use crate::config::RunId;
 
@@ -10,15 +11,16 @@ const MAX_HISTORIES: usize = 32;
 /// How much of the data a server holds. More is greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Position {
-    pub generation: usize,
-    pub offset: u64,
+    generation: usize,
+    offset: u64,
 }
 
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(super) struct Lineage {
     /// Oldest first.
     histories: Vec<RunId>,
-    pub had_keys: bool,
+    /// The master's own last word on how far the newest has got, and when it came.
+    reached: Option<(u64, Instant)>,
 }
 
 impl Lineage {
@@ -40,10 +42,14 @@ impl Lineage {
 
     /// Takes the history in `report` as the newest.
     pub fn extend(&mut self, report: &Report) {
-        self.had_keys |= report.has_keys;
-        let Some(history) = report.history.filter(|&history| !self.is_newest(history)) else {
+        let Some(history) = report.history else {
             return;
         };
+        let offset = report.offset.filter(|_| report.is_master());
+        self.reached = offset.map(|offset| (offset, report.received));
+        if self.is_newest(history) {
+            return;
+        }
         self.histories.extend(
             report
                 .parent
@@ -56,7 +62,8 @@ impl Lineage {
             .drain(..self.histories.len().saturating_sub(MAX_HISTORIES));
     }
 
-    /// A server on a branch of its own holds as much as it had when it branched. `None` if it shares nothing.
+    /// A server on a branch of its own holds as much as it had when it branched. `None` says nothing about its
+    /// data: a server that loads an append-only file, for one, has all of it under a random id.
     pub fn position(&self, report: &Report) -> Option<Position> {
         let on = |(history, offset)| {
             Some(Position {
@@ -64,14 +71,20 @@ impl Lineage {
                 offset,
             })
         };
-        report
-            .history
-            .and_then(|history| on((history, report.offset)))
-            .or_else(|| report.parent.and_then(on))
+        let own = report.history.zip(report.offset).and_then(on);
+        own.or_else(|| report.parent.and_then(on))
     }
 
-    /// False as long as there is nothing to compare with.
-    pub fn is_unrelated(&self, report: &Report) -> bool {
-        !self.is_empty() && report.history.is_some() && self.position(report).is_none()
+    /// Where the master last said that it was, and when.
+    pub fn masters_position(&self) -> Option<(Position, Instant)> {
+        let (offset, at) = self.reached?;
+        let generation = self.histories.len().checked_sub(1)?;
+        Some((Position { generation, offset }, at))
+    }
+
+    pub fn is_shared_by(&self, report: &Report) -> bool {
+        let parent = report.parent.map(|(parent, _)| parent);
+        let mut histories = report.history.into_iter().chain(parent);
+        histories.any(|history| self.contains(history))
     }
 }

@@ -19,6 +19,8 @@ const MAX_QUOTED_CHARS: usize = 200;
 const SHORTEST_PATIENCE: Duration = millis(100);
 /// Longer than a reply is held for a save. A link that is silent for longer is not merely busy.
 const BUSY_SILENCE: Duration = millis(500);
+/// A link that kept us waiting for this long may have been cut.
+const SHORTEST_ABSENCE: Duration = millis(500);
 
 /// How to log in, and what the other end calls its commands.
 #[derive(Clone, Copy)]
@@ -84,6 +86,8 @@ pub(super) struct Link {
     pub last_valid_reply: Option<Instant>,
     pub last_reply: Option<Instant>,
     pub last_ping: Option<Instant>,
+    /// When it last answered after an absence.
+    pub back_at: Instant,
     pub round_trip: Duration,
     unauthenticated: bool,
     /// Why it does not answer PING. Kept so that it is logged once.
@@ -102,6 +106,7 @@ impl Link {
             last_valid_reply: None,
             last_reply: None,
             last_ping: None,
+            back_at: Instant::ORIGIN,
             round_trip: Duration::ZERO,
             unauthenticated: false,
             outage: None,
@@ -147,6 +152,27 @@ impl Link {
                 .commands
                 .oldest_pending()
                 .is_none_or(|sent| now - sent <= self.patience())
+    }
+
+    /// Responsive, and not only because the connection is too new to be behind.
+    pub fn is_answering(&self, now: Instant) -> bool {
+        self.is_responsive(now)
+            && self
+                .commands
+                .open()
+                .is_some_and(|open| open.last_heard.is_some())
+    }
+
+    /// Gives up on a silent connection, which the kernel may be slow to resume, and dials at once.
+    pub fn redial(&mut self, cx: &mut Context) {
+        if self
+            .commands
+            .open()
+            .is_some_and(|open| cx.now - open.since > self.patience())
+        {
+            self.close(cx);
+        }
+        self.commands.hurry();
     }
 
     pub fn has_room(&self, users: usize) -> bool {
@@ -227,6 +253,15 @@ impl Link {
 
     /// Handles what all links have in common, and returns what the reply answers.
     pub fn replied(&mut self, cx: &mut Context, reply: &Frame) -> Option<Pending> {
+        let awaited_since = self.commands.open().and_then(|open| match open.last_heard {
+            Some(heard) => Some(heard.max(self.commands.oldest_pending()?)),
+            None => self.silent_since,
+        });
+        let absence = SHORTEST_ABSENCE.max(self.patience());
+        if awaited_since.is_some_and(|since| cx.now - since > absence) && error_of(reply).is_none()
+        {
+            self.back_at = cx.now;
+        }
         let Some(pending) = self.commands.heard(cx.now) else {
             // A server at its client limit or in protected mode says so before it is asked anything.
             self.report_outage(

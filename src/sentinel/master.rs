@@ -18,6 +18,7 @@ use super::masters::{Indexed, MasterId};
 use super::names::Names;
 use super::peer::Peer;
 use super::peer_links::{Claim, PeerLinks};
+use super::redial::Redial;
 use super::replica::Replica;
 use super::report::Role;
 use super::restart::Restart;
@@ -42,6 +43,11 @@ pub(super) struct Master {
     pub config_epoch: Epoch,
     pub vote: Vote,
     pub agreed_down_since: Option<Instant>,
+    /// When a quorum first agreed in this outage. Neither a lapse of the quorum nor a reset starts it anew.
+    pub first_agreed: Option<Instant>,
+    /// When the master last answered as one, with its data.
+    pub last_intact: Option<Instant>,
+    pub redial: Redial,
     pub failover: Option<Box<Failover>>,
     pub restraint: Restraint,
     pub lineage: Lineage,
@@ -91,6 +97,9 @@ impl Master {
             config_epoch: config.config_epoch,
             vote: Vote::recalled(config.leader_epoch),
             agreed_down_since: None,
+            first_agreed: None,
+            last_intact: None,
+            redial: Redial::default(),
             failover: None,
             restraint: Restraint::new(config.leader_epoch > config.config_epoch),
             lineage: Lineage::default(),
@@ -214,6 +223,7 @@ impl Master {
             self.advance_failover(cx, links);
             self.ask_peers(cx, links);
             self.repair(cx, links);
+            self.log_new_waits(cx);
         }
         self.monitor(cx, links);
     }
@@ -249,6 +259,14 @@ impl Master {
         }
         let (down_after, periods) = (self.options.down_after, cx.periods);
         let is_troubled = self.server.down_since.is_some() || self.failover.is_some();
+        // Its offset is what shows, should it fail next, whether that replica has missed anything.
+        let has_absent_replica = self.replicas.iter().any(|replica| {
+            let server = &replica.server;
+            !server.link.is_responsive(cx.now)
+                || server
+                    .upstream()
+                    .is_some_and(|upstream| !upstream.link.is_up())
+        });
         let watch = |server: &Server, expected: Role| {
             let is_master = expected == Role::Master;
             let ping_period = if is_master {
@@ -257,11 +275,17 @@ impl Master {
                 down_after
             };
             let is_odd = server.role != expected
+                || server.belonging.doubted_until().is_some()
                 || server
                     .upstream()
                     .is_some_and(|upstream| !upstream.link.is_up());
-            // A server that may come back as a second master, or that a failover is waiting for.
-            let eager = !is_master && (is_troubled || server.upstream().is_none());
+            // The master, a server that may come back as a second one, or one that a failover is waiting for.
+            let eager = is_master || is_troubled || server.upstream().is_none();
+            let is_needed = if is_master {
+                has_absent_replica
+            } else {
+                is_troubled
+            };
             Watch {
                 master: self.id,
                 dialect: dialect(&self.options),
@@ -270,7 +294,7 @@ impl Master {
                     ping_period: ping_period.min(down_after).min(periods.ping),
                     eager,
                 },
-                info_period: if is_odd || is_troubled && !is_master {
+                info_period: if is_odd || is_needed {
                     ALERT_INFO_PERIOD.min(periods.info)
                 } else {
                     periods.info

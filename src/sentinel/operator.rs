@@ -3,8 +3,7 @@
 use std::net::IpAddr;
 
 use super::failover::Kind;
-use super::selection::Unfit;
-use super::{Instant, Periods, SaveTicket, SentinelState};
+use super::{Instant, Periods, SaveTicket, SentinelState, Unfit};
 use crate::config::{
     self, Address, LogLevel, MasterConfig, MasterOptions, Secret, SentinelOptions,
 };

@@ -6,10 +6,10 @@ use super::Instant;
 use super::canvass::Verdict;
 use super::context::Context;
 use super::failover::Step;
+use super::judge::roles::{SecondMaster, second_master};
 use super::master::{Master, dialect};
 use super::peer_links::PeerLinks;
 use super::replica::Replica;
-use super::report::Report;
 use super::role_change::Outcome;
 use super::time::seconds;
 use crate::config::LogLevel;
@@ -24,6 +24,11 @@ pub(super) const GRACE_IN_HELLOS: u32 = 4;
 enum Fault {
     SecondMaster,
     WrongMaster,
+}
+
+enum Order {
+    Now(&'static str),
+    WithoutMajorityAt(Instant),
 }
 
 impl Master {
@@ -44,6 +49,7 @@ impl Master {
             let replica = &mut self.replicas[at];
             replica.left_behind &= !follows;
             replica.astray_since = fault.map(|_| replica.astray_since.unwrap_or(cx.now));
+            replica.majority_awaited_until.take_if(|_| fault.is_none());
             if let Some(fault) = fault {
                 concern = concern.max(self.ripe_since(cx, &self.replicas[at], fault));
             }
@@ -62,10 +68,15 @@ impl Master {
             return;
         }
         for at in 0..self.replicas.len() {
-            if let Some(fault) = self.fault(cx, &self.replicas[at])
-                && let Some(reason) = self.reason_to_order(cx, &self.replicas[at], fault, verdict)
-            {
-                self.order_to_follow(cx, at, fault, reason);
+            let Some(fault) = self.fault(cx, &self.replicas[at]) else {
+                continue;
+            };
+            match self.order_for(cx, &self.replicas[at], fault, verdict) {
+                Some(Order::Now(reason)) => self.order_to_follow(cx, at, fault, reason),
+                Some(Order::WithoutMajorityAt(end)) => {
+                    self.replicas[at].majority_awaited_until = Some(end)
+                }
+                None => {}
             }
         }
         self.forget_one_overdue(cx, links, verdict);
@@ -76,7 +87,7 @@ impl Master {
         let is_in_doubt =
             master.id == self.server.id && (master.down_since.is_some() || self.restart.is_some());
         !is_in_doubt
-            && !master.foreign
+            && !master.is_left_alone(cx.now)
             && master.link.is_responsive(cx.now)
             && master
                 .current_report()
@@ -88,12 +99,10 @@ impl Master {
         let report = server
             .current_report()
             .filter(|report| !report.loading && report.requested >= self.adopted)?;
-        // With no keys and no link it is a replica of ours with an outdated config, and has nothing to lose.
-        let is_blank = !report.has_keys && !report.is_master() && !report.is_linked();
         if replica.hidden
             || server.down_since.is_some()
             || server.is_same_as(master)
-            || server.foreign && !is_blank
+            || server.is_left_alone(cx.now)
         {
             return None;
         }
@@ -109,17 +118,11 @@ impl Master {
     fn ripe_since(&self, cx: &mut Context, replica: &Replica, fault: Fault) -> Option<Instant> {
         let (seen, changes) = (replica.astray_since?, &replica.server.role_changes);
         let ripe = match fault {
-            Fault::SecondMaster
-                if replica
-                    .server
-                    .report
-                    .as_ref()
-                    .is_some_and(|report| self.is_fresh_promotion(replica, report)) =>
-            {
-                seen + cx.periods.hello.saturating_mul(GRACE_IN_HELLOS)
+            Fault::SecondMaster if self.second_master(replica) == Some(SecondMaster::Replaced) => {
+                seen
             }
-            Fault::SecondMaster => seen,
-            Fault::WrongMaster if replica.left_behind && !replica.server.foreign => {
+            Fault::SecondMaster => seen + cx.periods.hello.saturating_mul(GRACE_IN_HELLOS),
+            Fault::WrongMaster if replica.left_behind => {
                 seen.max(self.adopted + LEADERS_HEAD_START)
             }
             Fault::WrongMaster => seen.max(replica.following_since + self.options.failover_timeout),
@@ -133,65 +136,65 @@ impl Master {
         cx.reached(ripe).then_some(ripe)
     }
 
-    /// Whether it may have been promoted in a failover that we have not heard of.
-    pub fn is_fresh_promotion(&self, replica: &Replica, report: &Report) -> bool {
-        // A true successor branches from the history in which we knew this one. If both branch from the same
-        // parent instead, ours may be the older master, restarted, and we only came to know them in the wrong order.
-        let is_as_we_knew_it = report
-            .history
-            .is_some_and(|history| self.lineage.contains(history));
-        let masters_parent = self
-            .current()
+    /// `None` unless it calls itself a master.
+    pub fn second_master(&self, replica: &Replica) -> Option<SecondMaster> {
+        let report = replica
+            .server
             .report
             .as_ref()
-            .and_then(|report| report.parent);
-        report.parent.is_some_and(|(parent, _)| {
-            self.lineage.is_newest(parent)
-                || !self.was_master(replica, report)
-                || is_as_we_knew_it && masters_parent.is_some_and(|(other, _)| other == parent)
-        })
+            .filter(|report| report.is_master())?;
+        let master = self.current().report.as_ref();
+        Some(second_master(
+            &self.lineage,
+            master,
+            report,
+            replica.former_master,
+        ))
     }
 
-    fn was_master(&self, replica: &Replica, report: &Report) -> bool {
-        replica.former_master
-            || report
-                .history
-                .is_some_and(|history| self.lineage.contains(history))
-    }
-
-    fn reason_to_order(
+    fn order_for(
         &self,
         cx: &mut Context,
         replica: &Replica,
         fault: Fault,
         verdict: Verdict,
-    ) -> Option<&'static str> {
+    ) -> Option<Order> {
         let report = replica.server.report_since(verdict.since)?;
         let seen = replica.astray_since.filter(|&seen| seen <= verdict.since)?;
         self.ripe_since(cx, replica, fault)?;
-        let has_majority = verdict.confirming >= self.majority();
         let is_certain = verdict.vouching >= self.votes_needed() && !verdict.is_unfinished;
+        // Without a majority our view may be the stale one, and stock's order is put off.
+        let once_confirmed = |cx: &mut Context, due: Instant, reason| {
+            let end = due + self.options.failover_timeout.saturating_mul(2);
+            if verdict.confirming >= self.majority() {
+                Order::Now(reason)
+            } else if cx.reached(end) {
+                Order::Now("no majority has answered in twice failover-timeout")
+            } else {
+                Order::WithoutMajorityAt(end)
+            }
+        };
+        let is_replaced = self.second_master(replica) == Some(SecondMaster::Replaced);
+        let unclaimed_at = seen + cx.periods.hello.saturating_mul(GRACE_IN_HELLOS);
+        let overdue_at = replica.following_since + self.options.failover_timeout;
         match fault {
-            Fault::SecondMaster if is_certain && !self.is_fresh_promotion(replica, report) => {
-                Some("a majority confirms the master")
+            Fault::SecondMaster if is_replaced && is_certain => {
+                Some(Order::Now("a majority confirms the master"))
             }
-            Fault::SecondMaster => {
-                let has_lasted =
-                    cx.reached(seen + cx.periods.hello.saturating_mul(GRACE_IN_HELLOS));
-                let is_outdated =
-                    self.was_master(replica, report) && !self.is_fresh_promotion(replica, report);
-                (has_lasted && (has_majority || is_outdated))
-                    .then_some("no Sentinel has claimed it")
-            }
-            Fault::WrongMaster
-                if cx.now - replica.following_since >= self.options.failover_timeout =>
-            {
+            Fault::SecondMaster => cx.reached(unclaimed_at).then(|| match is_replaced {
+                true => Order::Now("no Sentinel has claimed it"),
+                false => once_confirmed(cx, unclaimed_at, "no Sentinel has claimed it"),
+            }),
+            Fault::WrongMaster if cx.now >= overdue_at => {
                 let upstream = &report.upstream.as_ref()?.address;
                 let follows_a_master = report.is_linked()
                     && self
                         .server_at(upstream, &cx.names)
                         .is_none_or(|server| server.upstream().is_none());
-                (has_majority || !follows_a_master).then_some("failover-timeout has passed")
+                Some(match follows_a_master {
+                    true => once_confirmed(cx, overdue_at, "failover-timeout has passed"),
+                    false => Order::Now("failover-timeout has passed"),
+                })
             }
             Fault::WrongMaster => {
                 let is_syncing = |other: &&Replica| {
@@ -205,7 +208,7 @@ impl Master {
                 };
                 let has_room = self.replicas.iter().filter(is_syncing).count()
                     < self.options.parallel_syncs as usize;
-                (is_certain && has_room).then_some("the last failover left it behind")
+                (is_certain && has_room).then_some(Order::Now("the last failover left it behind"))
             }
         }
     }

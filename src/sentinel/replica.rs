@@ -26,6 +26,8 @@ pub(super) struct Replica {
     pub left_behind: bool,
     /// When it was first seen in a wrong role that it still has.
     pub astray_since: Option<Instant>,
+    /// It would have been told to follow the master by now, if a majority had confirmed that master.
+    pub majority_awaited_until: Option<Instant>,
 }
 
 impl Replica {
@@ -40,6 +42,7 @@ impl Replica {
             former_master: false,
             left_behind: false,
             astray_since: None,
+            majority_awaited_until: None,
         }
     }
 }

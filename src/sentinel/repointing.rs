@@ -4,6 +4,7 @@ use super::Instant;
 use super::context::Context;
 use super::demotion::Demotion;
 use super::failover::{Kind, Progress, Step};
+use super::judge::roles::SecondMaster;
 use super::master::{Master, dialect};
 use super::replica::{Replica, Repointing};
 use super::server::ServerId;
@@ -39,7 +40,8 @@ impl Master {
             return Progress::Finish;
         }
         (0..self.replicas.len()).for_each(|at| self.track_repointing(cx, at));
-        let is_busy = |replica: &&Replica| self.is_awaited(replica) && replica.repointing.is_some();
+        let is_busy =
+            |replica: &&Replica| self.is_awaited(cx, replica) && replica.repointing.is_some();
         let mut busy = self.replicas.iter().filter(is_busy).count();
         for at in 0..self.replicas.len() {
             if busy < self.options.parallel_syncs as usize
@@ -51,7 +53,10 @@ impl Master {
         let timed_out = cx.reached(since + self.options.failover_timeout);
         if !timed_out
             && (demotion != Demotion::Over
-                || self.replicas.iter().any(|replica| self.is_awaited(replica)))
+                || self
+                    .replicas
+                    .iter()
+                    .any(|replica| self.is_awaited(cx, replica)))
         {
             return Progress::Wait;
         }
@@ -66,13 +71,13 @@ impl Master {
     }
 
     /// Whether the failover waits for it. A second address of a server is not a second server.
-    fn is_awaited(&self, replica: &Replica) -> bool {
+    fn is_awaited(&self, cx: &Context, replica: &Replica) -> bool {
         let server = &replica.server;
         let first_entry = self
             .servers()
             .find(|other| other.is_same_as(server) && other.down_since.is_none());
         replica.repointing != Some(Repointing::Done)
-            && !server.foreign
+            && !server.is_left_alone(cx.now)
             && !self.may_be_newer_master(replica)
             && !server.is_same_as(self.current())
             && !server.is_same_as(&self.server)
@@ -87,18 +92,13 @@ impl Master {
                 || self.peers.is_empty()
                 || replica.server.role_since > failover.started
         });
-        let claim = replica
-            .server
-            .report
-            .as_ref()
-            .filter(|report| report.is_master());
-        may_have_missed_it && claim.is_some_and(|report| self.is_fresh_promotion(replica, report))
+        may_have_missed_it && self.second_master(replica) == Some(SecondMaster::MayBePromoted)
     }
 
     /// Only a report of the new master that is as recent as the replica's run id shows that they are two servers.
     fn may_be_told_to_follow(&mut self, cx: &mut Context, at: usize) -> bool {
         let (since, promoted) = (self.replicas[at].server.identified_at, self.current().id);
-        self.is_awaited(&self.replicas[at])
+        self.is_awaited(cx, &self.replicas[at])
             && self
                 .server_and_options(promoted)
                 .is_some_and(|(server, options)| server.want_report(cx, dialect(options), since))

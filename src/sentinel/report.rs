@@ -1,4 +1,4 @@
-//! What a server says about itself in INFO.
+//! What a server says about itself in INFO. What it leaves out is `None`.
 
 use std::str::FromStr;
 use std::time::Duration;
@@ -28,6 +28,8 @@ pub(super) enum ReplicationLink {
     Up,
     DownFor(Duration),
     NeverUp,
+    /// The server does not say for how long.
+    Down,
 }
 
 impl ReplicationLink {
@@ -37,7 +39,7 @@ impl ReplicationLink {
 
     pub fn down_millis(self) -> i64 {
         match self {
-            Self::Up => 0,
+            Self::Up | Self::Down => 0,
             Self::DownFor(span) => span.as_millis().try_into().unwrap_or(i64::MAX),
             Self::NeverUp => -1000,
         }
@@ -49,8 +51,19 @@ impl ReplicationLink {
 pub(super) struct Upstream {
     pub address: Address,
     pub link: ReplicationLink,
+    /// How long ago anything came from its master.
+    pub heard_ago: Option<Duration>,
     pub priority: u32,
     pub announced: bool,
+}
+
+/// A master's line about one of its replicas.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Listed {
+    pub address: Address,
+    /// The offset that it has confirmed.
+    pub offset: Option<u64>,
+    pub lag: Option<u64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -61,17 +74,18 @@ pub struct Report {
     pub(super) run_id: Option<RunId>,
     /// `None` for a master.
     pub(super) upstream: Option<Upstream>,
-    pub(super) replicas: Vec<Address>,
-    /// The offset that each of `replicas` has confirmed.
-    pub(super) acknowledged: Vec<u64>,
+    pub(super) replicas: Vec<Listed>,
     pub(super) requires_replicas: bool,
     pub(super) history: Option<RunId>,
     /// The history that this one branched from, and the last offset that they share.
     pub(super) parent: Option<(RunId, u64)>,
-    pub(super) offset: u64,
-    pub(super) has_keys: bool,
+    pub(super) offset: Option<u64>,
+    pub(super) keys: Option<u64>,
+    pub(super) uptime: Option<Duration>,
+    /// Whether this process found no data to load.
+    pub(super) started_empty: Option<bool>,
     pub(super) loading: bool,
-    pub(super) has_append_log: bool,
+    pub(super) has_append_log: Option<bool>,
 }
 
 /// The values of the lines that matter, as they stand.
@@ -81,6 +95,11 @@ struct Fields<'a> {
     role: &'a [u8],
     loading: &'a [u8],
     aof_enabled: &'a [u8],
+    aof_base_size: &'a [u8],
+    keys_loaded: &'a [u8],
+    unsaved_changes: &'a [u8],
+    uptime: &'a [u8],
+    last_io_seconds: &'a [u8],
     master_host: &'a [u8],
     master_port: &'a [u8],
     link_status: &'a [u8],
@@ -92,9 +111,11 @@ struct Fields<'a> {
     replid: &'a [u8],
     replid2: &'a [u8],
     second_offset: &'a [u8],
-    replicas: Vec<(Address, u64)>,
+    replicas: Vec<Listed>,
     requires_replicas: bool,
-    has_keys: bool,
+    has_keyspace: bool,
+    /// The sum over the databases that are listed.
+    listed_keys: Option<u64>,
 }
 
 impl Report {
@@ -113,20 +134,15 @@ impl Report {
             run_id: RunId::parse(fields.run_id),
             history: history_id(fields.replid),
             parent: history_id(fields.replid2).zip(shared_up_to),
-            offset: number(fields.replica_offset)
-                .or(number(fields.master_offset))
-                .unwrap_or(0),
+            offset: number(fields.replica_offset).or(number(fields.master_offset)),
             upstream,
-            has_keys: fields.has_keys,
+            keys: fields.keys(),
+            uptime: number(fields.uptime).map(Duration::from_secs),
+            started_empty: fields.started_empty(),
             loading: fields.loading == b"1",
-            has_append_log: fields.aof_enabled == b"1",
+            has_append_log: number::<u8>(fields.aof_enabled).map(|flag| flag == 1),
             requires_replicas: fields.requires_replicas,
-            acknowledged: fields.replicas.iter().map(|&(_, offset)| offset).collect(),
-            replicas: fields
-                .replicas
-                .into_iter()
-                .map(|(address, _)| address)
-                .collect(),
+            replicas: fields.replicas,
         })
     }
 
@@ -140,6 +156,14 @@ impl Report {
 
     pub(super) fn is_master(&self) -> bool {
         self.upstream.is_none()
+    }
+
+    pub(super) fn has_keys(&self) -> bool {
+        self.keys.is_some_and(|keys| keys > 0)
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.keys == Some(0)
     }
 
     pub(super) fn is_linked(&self) -> bool {
@@ -156,7 +180,8 @@ impl<'a> Fields<'a> {
         for end in memchr::memchr_iter(b'\n', text).chain([text.len()]) {
             let line = &text[start..end];
             start = end + 1;
-            if let Some(b'a' | b'd' | b'l' | b'm' | b'r' | b's') = line.first()
+            fields.has_keyspace |= line.starts_with(b"# Keyspace");
+            if let Some(b'a' | b'd' | b'l' | b'm' | b'r' | b's' | b'u') = line.first()
                 && let Some(colon) = memchr::memchr(b':', line)
             {
                 fields.note(&line[..colon], line[colon + 1..].trim_ascii_end());
@@ -177,6 +202,11 @@ impl<'a> Fields<'a> {
             b"role" => self.role = value,
             b"loading" => self.loading = value,
             b"aof_enabled" => self.aof_enabled = value,
+            b"aof_base_size" => self.aof_base_size = value,
+            b"rdb_last_load_keys_loaded" => self.keys_loaded = value,
+            b"rdb_changes_since_last_save" => self.unsaved_changes = value,
+            b"uptime_in_seconds" => self.uptime = value,
+            b"master_last_io_seconds_ago" => self.last_io_seconds = value,
             b"master_host" => self.master_host = value,
             b"master_port" => self.master_port = value,
             b"master_link_status" => self.link_status = value,
@@ -188,7 +218,10 @@ impl<'a> Fields<'a> {
             b"master_replid" => self.replid = value,
             b"master_replid2" => self.replid2 = value,
             b"second_repl_offset" => self.second_offset = value,
-            _ if is_numbered(b"db") => self.has_keys |= !value.starts_with(b"keys=0,"),
+            _ if is_numbered(b"db") => {
+                let keys = named_number(value, b"keys=").unwrap_or(0);
+                self.listed_keys = Some(keys.saturating_add(self.listed_keys.unwrap_or(0)));
+            }
             _ if is_numbered(b"slave") && self.replicas.len() < MAX_REPLICAS => {
                 self.replicas.extend(listed_replica(value))
             }
@@ -196,11 +229,36 @@ impl<'a> Fields<'a> {
         }
     }
 
+    /// Redis lists no empty database. Kvrocks lists one with `keys=0` until someone has counted them.
+    fn keys(&self) -> Option<u64> {
+        match self.listed_keys {
+            _ if self.loading == b"1" => None,
+            None => self.has_keyspace.then_some(0),
+            Some(keys) => (keys > 0).then_some(keys),
+        }
+    }
+
+    fn started_empty(&self) -> Option<bool> {
+        let keys = self.keys()?;
+        let (loaded, has_append_log) = (number::<u64>(self.keys_loaded), self.aof_enabled == b"1");
+        let is_more_than_written =
+            number(self.unsaved_changes).is_some_and(|changes: u64| keys > changes);
+        let has_log_base = number(self.aof_base_size).is_some_and(|size: u64| size > 0);
+        match loaded {
+            _ if keys == 0 => Some(true),
+            // The count leaves out what the commands in an append-only file bring back.
+            Some(0) if !has_append_log => Some(true),
+            Some(1..) => Some(false),
+            _ => (has_log_base || is_more_than_written).then_some(false),
+        }
+    }
+
     fn upstream(&self) -> Upstream {
         let link = match (self.link_status, number(self.link_down_seconds)) {
             (b"up", _) => ReplicationLink::Up,
             (_, Some(seconds)) => ReplicationLink::DownFor(Duration::from_secs(seconds)),
-            (_, None) => ReplicationLink::NeverUp,
+            _ if self.link_down_seconds == b"-1" => ReplicationLink::NeverUp,
+            _ => ReplicationLink::Down,
         };
         let host = std::str::from_utf8(self.master_host)
             .ok()
@@ -208,6 +266,7 @@ impl<'a> Fields<'a> {
         Upstream {
             address: Address::new(host.unwrap_or("?"), number(self.master_port).unwrap_or(0)),
             link,
+            heard_ago: number(self.last_io_seconds).map(Duration::from_secs),
             priority: number(self.priority).unwrap_or(DEFAULT_PRIORITY),
             announced: self.announced != b"0",
         }
@@ -215,19 +274,24 @@ impl<'a> Fields<'a> {
 }
 
 /// Reads `ip=HOST,port=PORT,…`, or the `HOST,PORT,STATE` of old servers.
-fn listed_replica(value: &[u8]) -> Option<(Address, u64)> {
+fn listed_replica(value: &[u8]) -> Option<Listed> {
     let mut parts = value.split(|&byte| byte == b',');
     let (host, port) = (parts.next()?, parts.next()?);
     let address = address(
         host.strip_prefix(b"ip=").unwrap_or(host),
         port.strip_prefix(b"port=").unwrap_or(port),
     )?;
-    Some((
+    Some(Listed {
         address,
-        parts
-            .find_map(|part| number(part.strip_prefix(b"offset=")?))
-            .unwrap_or(0),
-    ))
+        offset: named_number(value, b"offset="),
+        lag: named_number(value, b"lag="),
+    })
+}
+
+/// Reads one of `name=1,other=2`.
+fn named_number(list: &[u8], name: &[u8]) -> Option<u64> {
+    let mut parts = list.split(|&byte| byte == b',');
+    parts.find_map(|part| number(part.strip_prefix(name)?))
 }
 
 fn history_id(text: &[u8]) -> Option<RunId> {

@@ -6,6 +6,8 @@ use std::time::Duration;
 use super::channel::{Channel, Pace, Request};
 use super::context::Context;
 use super::hello::Announcement;
+use super::judge::Wait;
+use super::judge::belonging::Belonging;
 use super::link::{Dialect, Link, Timing, bulk_of, error_of, is_pong};
 use super::masters::MasterId;
 use super::names::Names;
@@ -24,7 +26,7 @@ const QUICKEST_POLL: Duration = millis(1);
 const SLOWEST_POLL: Duration = seconds(1);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct ServerId(u64);
+pub(super) struct ServerId(pub u64);
 
 /// How a master wants one of its servers watched.
 pub(super) struct Watch<'a> {
@@ -61,13 +63,17 @@ pub(super) struct Server {
     pub restarted_at: Option<Instant>,
     /// When it first gave the run id that it has now.
     pub identified_at: Instant,
-    /// It has not said PONG since then.
+    /// Since when it has been up, as this process, with its data loaded.
+    pub ready_since: Instant,
+    /// When this process was last asked, and said that it is a replica.
+    pub was_replica_at: Option<Instant>,
+    /// It has not said PONG since it restarted.
     pub booting: bool,
     pub script_kill_sent: bool,
     pub role_changes: RoleChanges,
     pub facts: Option<Box<Facts>>,
-    /// It seems to belong to another deployment, so it is left alone.
-    pub foreign: bool,
+    pub belonging: Belonging,
+    pub logged_wait: Option<Wait>,
     /// INFO has been answered on this connection, so we know who is at this address.
     introduced: bool,
     last_info: Option<Instant>,
@@ -90,15 +96,48 @@ impl Server {
             down_since: None,
             restarted_at: None,
             identified_at: cx.now,
+            ready_since: cx.now,
+            was_replica_at: None,
             booting: false,
             script_kill_sent: false,
             role_changes: RoleChanges::default(),
             facts: None,
-            foreign: false,
+            belonging: Belonging::Ours,
+            logged_wait: None,
             introduced: false,
             last_info: None,
             last_hello: None,
         }
+    }
+
+    pub fn is_foreign(&self) -> bool {
+        self.belonging == Belonging::Foreign
+    }
+
+    /// Whether it gets no order now, as it is or may be another deployment's.
+    pub fn is_left_alone(&self, now: Instant) -> bool {
+        self.is_foreign()
+            || self
+                .belonging
+                .doubted_until()
+                .is_some_and(|until| now < until)
+    }
+
+    /// Takes in a report. Returns the one before it.
+    pub fn note_report(&mut self, now: Instant, report: Report) -> Option<Report> {
+        if self.run_id() != report.run_id {
+            (self.identified_at, self.ready_since, self.was_replica_at) = (now, now, None);
+        }
+        if self.report.as_ref().is_none_or(|last| last.loading) {
+            self.ready_since = now;
+        }
+        if self.role != report.role() {
+            (self.role, self.role_since) = (report.role(), now);
+        }
+        if let Some(upstream) = &report.upstream {
+            (self.priority, self.was_replica_at) = (upstream.priority, Some(report.requested));
+        }
+        self.report.replace(report)
     }
 
     pub fn is_subscribed(&self) -> bool {
@@ -170,7 +209,8 @@ impl Server {
                     .commands
                     .send(cx, Request::Info, &[watch.dialect.word("INFO")]);
             }
-            if let Some(announcement) = announcement.filter(|_| self.introduced && !self.foreign)
+            if let Some(announcement) =
+                announcement.filter(|_| self.introduced && self.belonging.is_ours())
                 && cx.take_turn(&mut self.last_hello, stretch(cx.periods.hello))
             {
                 announcement.publish(cx, &mut self.link.commands, watch.dialect.word("PUBLISH"));
@@ -379,7 +419,7 @@ impl Server {
         let is_busy = error_of(reply).is_some_and(|error| error.starts_with("BUSY"));
         if is_busy
             && self.down_since.is_some()
-            && !self.foreign
+            && !self.is_left_alone(cx.now)
             && !std::mem::replace(&mut self.script_kill_sent, true)
         {
             self.link

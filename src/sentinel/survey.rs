@@ -143,7 +143,8 @@ impl Master {
 
 impl Server {
     fn probe(&mut self, cx: &mut Context, dialect: Dialect<'_>) {
-        if self.foreign || !self.link.is_responsive(cx.now) || !self.link.has_room(1) {
+        if self.is_left_alone(cx.now) || !self.link.is_responsive(cx.now) || !self.link.has_room(1)
+        {
             return;
         }
         for probe in Probe::ALL {

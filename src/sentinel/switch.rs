@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::MAX_REPLICAS;
 use super::canvass::Canvass;
 use super::context::Context;
-use super::lineage::Lineage;
+use super::judge::belonging::Belonging;
 use super::master::{Master, dialect};
 use super::peer::Peer;
 use super::peer_links::PeerLinks;
@@ -80,8 +80,9 @@ impl Master {
             self.server.role,
             self.server.role_since,
             self.server.booting,
-            self.server.foreign,
-        ) = (Role::Master, cx.now, false, false);
+            self.server.belonging,
+        ) = (Role::Master, cx.now, false, Belonging::Named);
+        (self.first_agreed, self.last_intact) = (None, self.server.link.last_valid_reply);
         self.server.ask_for_report(cx, dialect(&self.options));
         for replica in &mut self.replicas {
             (
@@ -111,14 +112,14 @@ impl Master {
     pub fn reset(&mut self, cx: &mut Context, links: &mut PeerLinks) {
         self.stand_down(cx, "the master was reset");
         self.part_with_peers(cx, links);
-        self.drop_replicas(cx, |replica| replica.server.foreign);
+        self.drop_replicas(cx, |replica| !replica.server.belonging.is_ours());
         for replica in &mut self.replicas {
             replica.hidden = true;
             replica.server.ask_for_report(cx, dialect(&self.options));
         }
         self.server.reconnect(cx);
         self.server = Server::new(self.server.link.endpoint.given().clone(), Role::Master, cx);
-        self.lineage = Lineage::default();
+        self.server.belonging = Belonging::Named;
         self.forget_verdicts(cx);
         self.blind_until = cx.now + BLIND_AFTER_RESET;
         self.server.link.silent_since = Some(self.blind_until);

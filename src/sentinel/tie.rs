@@ -34,13 +34,14 @@ impl Master {
         }
     }
 
-    /// Since when a peer has kept naming another master.
+    /// Since when a peer has kept naming another master. An operator who moves the Sentinels to a new one by hand
+    /// has as long to finish as under stock, which then demotes one of the two.
     pub fn lasting_tie(&mut self, cx: &Context) -> Option<Instant> {
-        let period = cx.periods.hello;
+        let grace = cx.periods.hello.saturating_mul(GRACE_IN_HELLOS);
         self.rival_claim
-            .take_if(|&mut (_, last)| cx.now - last > period.saturating_mul(GRACE_IN_HELLOS));
+            .take_if(|&mut (_, last)| cx.now - last > grace);
         self.rival_claim
-            .filter(|&(first, last)| last - first >= period)
+            .filter(|&(first, last)| last - first >= grace)
             .map(|(first, _)| first)
     }
 
@@ -54,7 +55,8 @@ impl Master {
             winner.address(cx),
             winner.is_same_as(&self.server),
         );
-        let may_act = is_ours || cx.now - since >= cx.periods.hello.saturating_mul(GRACE_IN_HELLOS);
+        let may_act =
+            is_ours || cx.now - since >= cx.periods.hello.saturating_mul(2 * GRACE_IN_HELLOS);
         let Some(epoch) = cx.epoch.next().filter(|_| may_act) else {
             return false;
         };
@@ -78,7 +80,7 @@ impl Master {
         true
     }
 
-    /// The one that most Sentinels name and see up, then one that is a master. `None` without a majority's answers.
+    /// The one that most Sentinels name and see up, but never a replica. `None` without a majority's answers.
     fn winner_of_tie(&self, cx: &Context, verdict: Verdict) -> Option<&Server> {
         let statuses = || {
             self.peers
@@ -112,17 +114,21 @@ impl Master {
             let backers = || named.iter().filter(|(other, _)| other.is_same_as(server));
             (
                 backers().filter(|&&(_, is_up)| is_up).count(),
-                server
-                    .current_report()
-                    .is_some_and(|report| report.is_master()),
+                server.down_since.is_none(),
                 backers().count(),
                 Reverse(server.address(cx)),
             )
         };
+        let may_be_named = |server: &&Server| match server.report_since(verdict.since) {
+            Some(report) => report.is_master(),
+            // Naming one that is down lets a quorum form, and replace it.
+            None => server.down_since.is_some() && server.upstream().is_none(),
+        };
         named
             .iter()
             .map(|&(server, _)| server)
-            .filter(|server| !server.foreign)
+            .filter(|server| !server.is_left_alone(cx.now))
+            .filter(may_be_named)
             .max_by_key(rank)
     }
 }

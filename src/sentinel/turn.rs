@@ -6,7 +6,7 @@ use super::Instant;
 use super::context::Context;
 use super::failover::Kind;
 use super::master::Master;
-use super::peer::Activity;
+use super::peer::{Activity, Peer};
 use super::peer_links::PeerLinks;
 use super::time::{millis, seconds, widening_pause};
 use crate::config::{Epoch, LogLevel, RunId};
@@ -20,8 +20,10 @@ const LONGEST_BACKOFF: Duration = seconds(30);
 const FIRST_CHECK: Duration = millis(250);
 /// A stock candidate that has lost waits out the election timeout. One that has won knows by now.
 const ELECTION_GRACE: Duration = seconds(2);
+/// A stock Sentinel that has a replica to promote stands within this of being free to.
+const PEERS_FIRST: Duration = seconds(3);
 
-/// What keeps this Sentinel from standing. Nothing does so for longer than twice the failover timeout.
+/// What earlier attempts hold against standing. None does so for longer than twice the failover timeout.
 #[derive(Default)]
 pub(super) struct Restraint {
     pub not_before: Instant,
@@ -29,7 +31,8 @@ pub(super) struct Restraint {
     failures: u32,
     deferring: Option<Deferral>,
     pub no_majority_since: Option<Instant>,
-    pub no_replica_since: Option<Instant>,
+    /// When we last voted, for ourselves or another.
+    pub last_election: Option<Instant>,
     /// When nothing was left in the way but the turns of others.
     queued_since: Option<Instant>,
     pub last_request: Option<Instant>,
@@ -95,8 +98,8 @@ impl Master {
         if self.server.down_since.is_none() && self.failover.is_none() {
             self.restraint.failures = 0;
         }
-        if self.agreed_down_since.is_none()
-            || self.failover.is_some()
+        if self.failover.is_some()
+            || !self.is_surely_down(cx, links)
             || self.is_held_back(cx, links)
         {
             self.restraint.queued_since = None;
@@ -117,29 +120,28 @@ impl Master {
             return true;
         }
         let longest = self.options.failover_timeout.saturating_mul(2);
-        let mut is_recent =
-            |since: Option<Instant>| since.is_some_and(|since| !cx.reached(since + longest));
-        let (lacked_majority, lacked_replica) = (
-            is_recent(self.restraint.no_majority_since),
-            is_recent(self.restraint.no_replica_since),
-        );
-        lacked_majority && !self.can_reach_majority(links)
-            || lacked_replica && !self.has_candidate(cx)
+        let lacked_majority =
+            (self.restraint.no_majority_since).is_some_and(|since| !cx.reached(since + longest));
+        if lacked_majority && !self.can_reach_majority(links) {
+            return true;
+        }
+        match self.prospect(cx) {
+            Some(choice) => choice.wait.is_some_and(|(_, wait)| !cx.reached(wait.until)),
+            // Standing only reports that no replica qualifies, and holds back each stock peer that votes for us.
+            None => {
+                let peers_are_free = self.restraint.last_election.map(|at| at + longest);
+                let since = peers_are_free.max(self.agreed_down_since);
+                since.is_some_and(|since| !cx.reached(since + PEERS_FIRST))
+            }
+        }
     }
 
-    /// Those that answer go in the order of their ids. One with no replica to promote lets all others go first.
+    /// Those that answer go in the order of their ids.
     fn wait_for_turn(&self, cx: &Context, links: &PeerLinks) -> Duration {
-        let answering = || self.peers.iter().filter(|peer| peer.answers(links));
-        let ahead = answering()
-            .filter(|peer| peer.id.is_some_and(|id| id < cx.id))
-            .count();
-        let yielded = if self.has_candidate(cx) {
-            0
-        } else {
-            answering().count()
-        };
+        let is_ahead = |peer: &&Peer| peer.answers(links) && peer.id.is_some_and(|id| id < cx.id);
+        let ahead = self.peers.iter().filter(is_ahead).count();
         let turn = (SHORTEST_TURN + self.time_to_vote(cx, links) * 2).min(LONGEST_TURN);
-        turn * u32::try_from(ahead + yielded).unwrap_or(u32::MAX)
+        turn * u32::try_from(ahead).unwrap_or(u32::MAX)
     }
 
     /// How long it takes at present to ask the slowest peer that answers, and for a vote to be saved.

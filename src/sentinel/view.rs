@@ -274,7 +274,8 @@ impl<'a> MasterView<'a> {
                 .server
                 .report
                 .as_ref()
-                .map_or(0, |report| report.offset),
+                .and_then(|report| report.offset)
+                .unwrap_or(0),
             announced: upstream.is_none_or(|upstream| upstream.announced),
         }
     }

@@ -44,6 +44,7 @@ impl Code {
     pub const MASTER_DOWN: Self = Self("master-down");
     pub const FAILING_OVER: Self = Self("failing-over");
     pub const PAUSED: Self = Self("paused");
+    pub const WAITING: Self = Self("waiting");
     pub const NO_MAJORITY: Self = Self("no-majority");
     pub const NO_QUORUM: Self = Self("no-quorum");
     pub const NO_SPARE_SENTINEL: Self = Self("no-spare-sentinel");
@@ -219,6 +220,9 @@ fn examine_state(findings: &mut Findings, master: &Master) {
             format_args!("A failover is in progress, at the step {state}."),
             "Wait for it to end.",
         );
+    }
+    for wait in &master.waits {
+        findings.add(Severity::Warning, Code::WAITING, &wait.message, wait.remedy);
     }
     if let Some(left) = master.paused_for_ms {
         findings.add(
