@@ -1,0 +1,45 @@
+use super::{at, lineage, report};
+use crate::sentinel::judge::belonging::Belonging::{self, *};
+
+fn doubted(until: u64, has_master: bool) -> Belonging {
+    Doubted {
+        until: at(until),
+        has_master,
+    }
+}
+
+#[test]
+fn a_report_can_raise_a_doubt_but_proves_nothing() {
+    // Port 1 is a server of ours. A doubt that begins now lasts until 20.
+    #[rustfmt::skip]
+    let cases = [
+        (Ours, "id=b@1 link=never follows=1", Ours),
+        (Ours, "id=a@50 link=up follows=9", Ours),
+        (Ours, "id=b@1", Ours),
+        (Ours, "link=up follows=9", Ours),
+        (Ours, "id=b@1 feeds=9", doubted(20, true)),
+        (Ours, "id=b@1 link=never follows=9", doubted(20, false)),
+        (doubted(10, false), "id=b@1 link=never follows=9", doubted(10, false)),
+        (doubted(10, false), "id=c@9 link=up follows=9", doubted(20, true)),
+        (doubted(10, true), "id=c@9 link=up follows=9", doubted(10, true)),
+        (doubted(10, true), "id=c@9 link=never follows=1", Ours),
+        (Named, "id=b@1 feeds=9", Named),
+        (Foreign, "id=c@9 link=3 follows=9", Foreign),
+        (Foreign, "id=d@9 parent=c@9", Foreign),
+        (Foreign, "id=c@9 link=3 follows=1", Ours),
+    ];
+    let lineage = lineage(&["id=a@50"]);
+    for (before, picture, expected) in cases {
+        let report = report(picture, at(12));
+        let after = before.after_report(&lineage, &report, |address| address.port == 1, at(20));
+        assert_eq!(after, expected, "{before:?}, {picture}");
+    }
+}
+
+#[test]
+fn a_strangers_hello_is_proof_only_if_its_master_lives() {
+    assert_eq!(doubted(10, true).after_strangers_hello(), Foreign);
+    for belonging in [Ours, Named, doubted(10, false)] {
+        assert_eq!(belonging.after_strangers_hello(), belonging);
+    }
+}

@@ -1,0 +1,134 @@
+use super::{Fleet, LOSS, at};
+use crate::sentinel::Unfit;
+use crate::sentinel::judge::Doubt;
+use crate::sentinel::judge::selection::{best_replica, eligibility_when_named, objection};
+use crate::sentinel::time::seconds;
+
+const MASTER: &str = "id=a@50 keys=9";
+
+#[test]
+fn the_first_of_two_replicas_is_the_better() {
+    #[rustfmt::skip]
+    let cases = [
+        ("id=a@60 keys=9 link=5 priority=1", "id=a@70 keys=9 link=5", "it has the best priority"),
+        ("id=a@70 keys=9 link=5", "id=a@60 keys=9 link=5", "it has the highest offset"),
+        // Restarted: empty, from an old snapshot, from an append-only file.
+        ("id=a@60 keys=9 link=5", "id=b@1 keys=0 link=never priority=1", "the others are empty"),
+        ("id=a@60 keys=9 link=5", "id=a@55 keys=9 link=never priority=1", "the others hold less of the master's history"),
+        ("id=a@60 keys=9 link=5", "id=b@1 keys=9 link=never priority=1", "it was in sync with the master"),
+        // Flushed for a sync that never ended, with its id intact.
+        ("id=b@1 keys=9 link=never", "id=a@60 keys=0 link=5 priority=1", "the others are empty"),
+        ("id=a@60 keys=9 link=5", "id=a@60 keys=0 link=5 priority=1", "the others are empty"),
+        // A queue that has just been drained.
+        ("id=a@70 keys=0 link=5", "id=a@60 keys=1 link=5", "it has the highest offset"),
+        // All have restarted. An id that cannot be placed counts only together with fewer keys.
+        ("id=a@60 keys=9 link=never", "id=a@55 keys=9 link=never priority=1", "the others hold less of the master's history"),
+        ("id=b@1 keys=9 link=never priority=1", "id=a@55 keys=8 link=never", "it has the best priority"),
+        ("id=a@55 keys=9 link=never", "id=b@1 keys=8 link=never priority=1", "the others hold less of the master's history"),
+        // The master took an id that we never saw. The other replica was cut off, and has not noticed.
+        ("id=c@900 keys=9 link=5", "id=a@40 keys=10 link=up priority=1", "it was in sync with the master"),
+        ("id=a@60 keys=9 link=5", "id=b@900 parent=a@40 keys=9 link=never", "the others hold less of the master's history"),
+        ("id=b@1 keys=9 link=never", "id=c@900 keys=9 link=up follows=9 priority=1 doubted=1010", "the others may belong to another deployment"),
+        // Kvrocks.
+        ("master_repl_offset=60 keys=uncounted link=down priority=1", "master_repl_offset=60 keys=9 link=down", "it has the best priority"),
+        // Detached while the master was at work, and a former master that is back from its snapshot.
+        ("id=a@60 keys=9 link=5", "id=b@900 parent=a@55 keys=9 priority=1 uptime=900 seen-as-replica=995", "the others hold less of the master's history"),
+        ("id=a@60 keys=9 link=5", "id=b@60 parent=a@60 keys=9 priority=1 uptime=2", "it was in sync with the master"),
+    ];
+    for (better, worse, reason) in cases {
+        for (replicas, winner) in [([better, worse], 0), ([worse, better], 1)] {
+            let fleet = Fleet::new(&[MASTER], &replicas, at(LOSS + 5));
+            let choice = best_replica(&fleet.with_silent_master(), fleet.now).unwrap();
+            assert_eq!(
+                (choice.replica.0, choice.reason),
+                (winner, reason),
+                "{replicas:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_replica_that_was_promoted_after_the_masters_loss_is_adopted_at_once() {
+    for promoted in [
+        "id=b@55 parent=a@55 keys=9 seen-as-replica=1001",
+        "id=b@55 parent=a@55 keys=9 seen-as-replica=1001 priority=0",
+        "id=c@1 parent=b@1 keys=0 seen-as-replica=1004 uptime=2",
+        "id=b@60 parent=a@60 keys=9 uptime=900",
+    ] {
+        let replicas = ["id=a@60 keys=9 link=5 priority=1", promoted];
+        let fleet = Fleet::new(&[MASTER], &replicas, at(LOSS + 5));
+        let choice = best_replica(&fleet.with_silent_master(), fleet.now).unwrap();
+        assert_eq!((choice.replica.0, choice.wait), (1, None), "{promoted}");
+    }
+}
+
+#[test]
+fn only_a_current_replica_is_promoted_sooner_than_by_stock() {
+    use Doubt::*;
+    // A quorum agreed at 1005. Each case: the second, the replicas, and what is awaited until when.
+    #[rustfmt::skip]
+    let cases: [(u64, &[&str], _); 15] = [
+        (1005, &["id=a@60 keys=9 link=5"], None),
+        (1005, &["id=a@60 keys=9 link=up heard=5"], None),
+        (1005, &["id=a@60 keys=0 link=5"], None),
+        (1030, &["id=a@60 keys=9 link=0 ready=1030"], None),
+        // There from the start, and so promoted when stock would.
+        (1005, &["id=a@60 keys=9 link=20"], Some((NotCurrent, 1007))),
+        (1005, &["id=a@60 keys=9 link=up heard=0"], Some((NotCurrent, 1007))),
+        (1007, &["id=b@1 keys=9 link=never ready=1006"], None),
+        // Late: restarted, cut off, or a former master.
+        (1030, &["id=a@60 keys=9 link=never ready=1030"], Some((NotCurrent, 1390))),
+        (1030, &["id=a@40 keys=9 link=up heard=40 ready=1030"], Some((NotCurrent, 1390))),
+        (1030, &["id=b@60 parent=a@60 keys=9 uptime=0 ready=1030"], Some((NotCurrent, 1390))),
+        (1390, &["id=a@60 keys=9 link=never ready=1030"], None),
+        (1007, &["id=b@1 keys=0 link=never"], Some((Empty, 1050))),
+        (1050, &["id=b@1 keys=0 link=never"], None),
+        (1030, &["id=b@1 keys=0 link=never", "id=c@1 keys=9 link=never ready=1030"], Some((Empty, 1050))),
+        (1007, &["id=b@900 keys=9 link=up follows=9 doubted=1010"], Some((MayBeForeign, 1010))),
+    ];
+    for (second, replicas, expected) in cases {
+        let fleet = Fleet::new(&[MASTER], replicas, at(second));
+        let choice = best_replica(&fleet.with_silent_master(), fleet.now).unwrap();
+        assert_eq!(
+            choice.wait.map(|(_, wait)| (wait.doubt, wait.until)),
+            expected.map(|(doubt, until)| (doubt, at(until))),
+            "{replicas:?} at {second}"
+        );
+    }
+}
+
+#[test]
+fn no_keys_are_awaited_from_a_master_that_had_none() {
+    let fleet = Fleet::new(&["id=a@50 keys=0"], &["id=b@1 keys=0 link=never"], at(1007));
+    let choice = best_replica(&fleet.with_silent_master(), fleet.now).unwrap();
+    assert_eq!(choice.wait, None);
+}
+
+#[test]
+fn an_operator_who_names_a_replica_overrides_what_rests_on_its_data() {
+    use Unfit::*;
+    #[rustfmt::skip]
+    let cases = [
+        ("id=a@60 keys=9 link=5 priority=0", PriorityZero, Err(PriorityZero)),
+        ("id=a@60 link=never loading=1", Loading, Err(Loading)),
+        ("id=a@40 keys=9 link=66", Stale(seconds(60)), Ok(())),
+        ("id=b@1 keys=0 link=never", Doubted(Doubt::Empty), Ok(())),
+        ("id=b@900 keys=9 link=up follows=9 doubted=proven", Foreign, Ok(())),
+    ];
+    for (replica, unfit, when_named) in cases {
+        let fleet = Fleet::new(&[MASTER], &[replica], at(LOSS + 5));
+        let group = fleet.with_silent_master();
+        let member = &group.members[0];
+        assert_eq!(
+            objection(&group, member, fleet.now),
+            Some(unfit),
+            "{replica}"
+        );
+        assert_eq!(
+            eligibility_when_named(&group, member),
+            when_named,
+            "{replica}"
+        );
+    }
+}
