@@ -5,6 +5,7 @@ pub mod support;
 
 mod acl;
 mod addresses;
+mod another_deployment;
 mod broken_replica;
 mod by_hand;
 mod check;

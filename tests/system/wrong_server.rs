@@ -1,4 +1,4 @@
-//! Servers that must not be promoted or repointed: empty ones, doubles and strangers.
+//! Servers that must not be promoted or repointed: empty ones and doubles.
 
 use crate::steps::*;
 use crate::support::*;
@@ -86,26 +86,37 @@ fn a_replica_that_is_still_loading_does_not_win_on_priority() {
 }
 
 #[test]
-fn an_empty_replica_is_promoted_only_when_an_operator_names_it() {
-    let group = with_a_favourite();
-    let empty = &group.servers[1];
-    group.servers[2].kill();
-    group.servers[0].kill();
+fn an_empty_replica_waits_for_the_master_until_an_operator_asks_for_a_failover() {
+    let group = Group::plan()
+        .replicas(1)
+        .quorum(99)
+        .down_after(3_000)
+        .start();
+    let [master, empty] = &group.servers[..] else {
+        unreachable!()
+    };
+    master.kill();
 
     restart_empty(empty);
     allow_failover_once_seen(&group, empty);
 
-    wait_until("the log gives the reason", || {
-        group.logged("it is empty and has never synced") > 0
-    });
-    holds_for(seconds(2), "nobody is promoted", || {
+    let sentinel = &group.sentinels[0];
+    let notice = format!(
+        "{} is empty and has never synced. Waiting up to",
+        empty.addr()
+    );
+    sentinel.wait_for_log(&notice);
+    let doctor = format!("{:?}", sentinel.ok("SENTINEL DOCTOR mymaster"));
+    assert!(
+        doctor.contains(&notice) && doctor.contains("SENTINEL FAILOVER promotes it now"),
+        "{doctor}"
+    );
+    holds_for(seconds(3), "nobody is promoted", || {
         masters(&group).is_empty()
     });
-    let order = format!("SENTINEL FAILOVER mymaster TO {}", empty.ip_port());
-    wait_eq("the order is accepted", "OK", || {
-        group.sentinels[0].call(&order)
-    });
-    assert_eq!(&group.wait_for_new_master(&group.servers[0]), empty);
+    assert_eq!(sentinel.logged(&notice), 1);
+    sentinel.ok("SENTINEL FAILOVER mymaster");
+    assert_eq!(&group.wait_for_new_master(master), empty);
 }
 
 #[test]
@@ -195,130 +206,4 @@ fn a_promoted_replica_under_two_addresses_is_not_made_its_own_replica() {
         group.logged("+slave-reconf-sent") + group.logged("+convert-to-slave"),
         0
     );
-}
-
-/// A deployment with the same master name, whose epochs are far ahead.
-fn another_deployment() -> Group {
-    let plan = Group::plan()
-        .replicas(1)
-        .sentinels(&[Flavor::Ours])
-        .down_after(30_000);
-    let group = plan
-        .option("config-epoch", 50)
-        .sentinel_line("sentinel current-epoch 50")
-        .start();
-    group.servers[0].ok("SET owner them");
-    group
-}
-
-#[test]
-fn a_server_of_another_deployment_at_a_reused_address_is_left_alone() {
-    let ours = Group::plan().option("failover-timeout", 2_000).start();
-    let theirs = another_deployment();
-    hurry(&ours);
-    hurry(&theirs);
-    let reused = &ours.servers[2];
-    reused.kill();
-    std::fs::remove_file(reused.dir().join("dump.rdb")).unwrap();
-    reused.configure(&[
-        format!("replicaof {}", theirs.servers[0].ip_port()),
-        "replica-priority 1".into(),
-    ]);
-
-    reused.start();
-
-    for sentinel in &ours.sentinels {
-        sentinel.wait_for_log("+foreign-server");
-    }
-    reused.wait_until_follows(&theirs.servers[0]);
-    holds_for(
-        seconds(4),
-        "neither side believes or changes the other",
-        || {
-            reused.points_at(&theirs.servers[0])
-                && ours.agreed_master().as_ref() == Some(&ours.servers[0])
-                && ours
-                    .sentinels
-                    .iter()
-                    .all(|sentinel| sentinel.peers(MASTER_NAME).len() == 2)
-                && theirs.sentinels[0].peers(MASTER_NAME).is_empty()
-        },
-    );
-
-    ours.servers[0].kill();
-    assert_eq!(ours.wait_for_new_master(&ours.servers[0]), ours.servers[1]);
-    holds_for(seconds(2), "it keeps their data", || {
-        reused.call("GET owner") == "them"
-    });
-}
-
-#[test]
-fn monitor_adopts_another_deployment() {
-    let ours = Group::plan().replicas(1).sentinels(&[Flavor::Ours]).start();
-    let theirs = another_deployment();
-    let sentinel = &ours.sentinels[0];
-
-    sentinel.ok("SENTINEL REMOVE mymaster");
-    sentinel.ok(&format!(
-        "SENTINEL MONITOR mymaster {} 2",
-        theirs.servers[0].ip_port()
-    ));
-
-    sentinel.wait_until_knows(MASTER_NAME, 1, 1);
-    wait_eq("it takes their epoch", 50, || {
-        sentinel.master(MASTER_NAME).number("config-epoch")
-    });
-}
-
-#[test]
-fn reset_adopts_whatever_now_lives_at_the_masters_address() {
-    let group = Group::plan()
-        .replicas(1)
-        .sentinels(&[Flavor::Ours])
-        .quorum(99)
-        .start();
-    let (master, sentinel) = (&group.servers[0], &group.sentinels[0]);
-    stop_replication(&group.servers[1]);
-    master.restart();
-    let newcomer = group
-        .fleet
-        .server(Flavor::Redis, &[format!("replicaof {}", master.ip_port())]);
-    newcomer.wait_until_follows(master);
-    sentinel.wait_for_log("+reboot master");
-    wait_until("it is not trusted", || {
-        sentinel.master(MASTER_NAME).has_flag("s_down")
-    });
-
-    sentinel.ok("SENTINEL RESET mymaster");
-
-    sentinel.wait_until_knows(MASTER_NAME, 1, 0);
-    assert!(sentinel.view_of(MASTER_NAME, &newcomer).is_some());
-}
-
-#[test]
-fn a_sentinel_that_knows_none_of_the_current_servers_catches_up_from_its_peers() {
-    let mut group = Group::plan().replicas(1).start();
-    hurry(&group);
-    let absent = group.sentinels.pop().unwrap();
-    absent.freeze();
-    let second = group.crash_master();
-    let third = group
-        .fleet
-        .server(Flavor::Redis, &[format!("replicaof {}", second.ip_port())]);
-    third.wait_until_follows(&second);
-    group.servers.push(third.clone());
-    for sentinel in &group.sentinels {
-        wait_until("the newcomer is known", || {
-            sentinel
-                .view_of(MASTER_NAME, &third)
-                .is_some_and(|view| &view["master-link-status"] == "ok")
-        });
-    }
-    assert_eq!(group.crash_master(), third);
-
-    absent.thaw();
-
-    wait_until("it names the newcomer", || {
-        absent.names(MASTER_NAME, &third)
-    });
 }
