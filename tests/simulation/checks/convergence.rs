@@ -2,16 +2,25 @@
 
 use std::time::Duration;
 
-use super::excuses::needs_for_an_operator;
+use super::dead_ends::dead_ends;
 use crate::world::fleet::Fleet;
 use crate::world::network::NodeId;
 use crate::world::{World, millis, seconds};
 
 const LOOK_EVERY: Duration = millis(100);
+/// A state that stock would never leave is watched no longer than this.
+const DEAD_END_PATIENCE: Duration = seconds(20);
 
 impl World {
     /// Returns how long it took. Order must then last for a while, since an old order may still be on its way.
+    /// Every write that is gone by then needs a cause.
     pub fn converge(&mut self) -> Duration {
+        let took = self.await_order();
+        self.judge.check_losses(&self.fleet);
+        took
+    }
+
+    fn await_order(&mut self) -> Duration {
         let (start, limit, must_last) = (
             self.now(),
             time_limit(&self.fleet),
@@ -22,26 +31,37 @@ impl World {
             match self.disorder() {
                 None if self.now() - in_order_since >= must_last => return in_order_since - start,
                 None => {}
-                Some(_) if self.now() - start < limit => in_order_since = self.now() + LOOK_EVERY,
-                Some(_) => return self.give_up(limit),
+                Some(disorder) => {
+                    let waited = self.now() - start;
+                    let excuses = (waited >= limit.min(DEAD_END_PATIENCE)).then(|| self.excuses());
+                    if let Some(excuses) = excuses.flatten() {
+                        excuses.into_iter().for_each(|name| self.judge.count(name));
+                        return Duration::ZERO;
+                    }
+                    assert!(
+                        waited < limit,
+                        "convergence: {limit:?} after the faults stopped, {disorder}"
+                    );
+                    in_order_since = self.now() + LOOK_EVERY;
+                }
             }
             self.run_for(LOOK_EVERY);
         }
     }
 
-    fn give_up(&mut self, limit: Duration) -> Duration {
+    /// The dead ends that account for all disorder, if they do.
+    fn excuses(&self) -> Option<Vec<&'static str>> {
+        let mut names = Vec::new();
         for group in 0..self.fleet.groups.len() {
             let mut spared = Vec::new();
-            let mut excuses = needs_for_an_operator(&self.fleet, &self.judge, group).into_iter();
-            while let Some(disorder) = disorder(&self.fleet, group, &spared) {
-                let Some((excuse, nodes)) = excuses.next() else {
-                    panic!("convergence: {limit:?} after the faults stopped, {disorder}")
-                };
-                self.judge.count(excuse);
+            let mut dead_ends = dead_ends(&self.fleet, &self.judge.paths, group).into_iter();
+            while disorder(&self.fleet, group, &spared).is_some() {
+                let (name, nodes) = dead_ends.next()?;
+                names.push(name);
                 spared.extend(nodes);
             }
         }
-        Duration::ZERO
+        Some(names)
     }
 
     /// The first thing that is not as it should be.
@@ -101,8 +121,11 @@ fn disorder(fleet: &Fleet, group: usize, spared: &[NodeId]) -> Option<String> {
     // A server that an operator has made every Sentinel forget, while it followed nobody they know, is out of reach.
     let is_known =
         |server| sentinels().any(|sentinel| fleet.known_servers(sentinel, group).contains(&server));
-    let follows =
-        |server| fleet.followed_by(server) == Some(master) && fleet.server(server).is_in_sync();
+    let follows = |node| {
+        let server = fleet.server(node);
+        fleet.followed_by(node) == Some(master)
+            && (server.is_in_sync() || server.settings.wrong_masterauth)
+    };
     let astray = fleet.replicas(group).into_iter().find(|&server| {
         fleet.is_running(server)
             && !spared.contains(&server)

@@ -3,10 +3,14 @@
 //! The judge sees what an outsider could: the bytes on the wire, the disk, the events, the replies to look-ups and
 //! the state of the servers. It holds only our Sentinels to the rules. A broken rule is a panic that names it.
 
+pub mod causes;
 pub mod convergence;
+pub mod dead_ends;
 mod epochs;
-pub mod excuses;
+mod grounds;
+pub mod losses;
 mod orders;
+mod paths;
 mod silence;
 mod traffic;
 mod votes;
@@ -18,12 +22,15 @@ use redis_sentinel_rs::sentinel::{Event, Instant};
 use rustc_hash::FxHashMap;
 
 use self::epochs::Claim;
+use self::losses::Ledger;
 use self::orders::Sighting;
+use self::paths::Paths;
 use self::silence::Silences;
 use self::traffic::Traffic;
 use self::votes::Attempt;
 use crate::world::daemon::Observation;
 use crate::world::fleet::{Belief, Fleet};
+use crate::world::millis;
 use crate::world::network::NodeId;
 
 /// What has been seen of one run of one of our Sentinels.
@@ -36,8 +43,6 @@ struct Watch {
     /// When its last stall began and ended.
     stall: Option<(Instant, Instant)>,
     tilted_until: Instant,
-    /// How many times the Sentinel has started.
-    starts: u32,
 }
 
 #[derive(Default)]
@@ -50,11 +55,11 @@ struct MasterWatch {
     /// One bit for each other Sentinel that it lists, and the length of that list.
     peers: u64,
     peers_listed: usize,
-    /// The peers that its file listed when it started.
-    recalled_peers: u64,
     /// An operator has just told it to drop peers, or to fail over without an election.
     may_drop_peers: bool,
     may_force: bool,
+    /// An operator has just asked for a failover, in any form.
+    was_asked: bool,
     attempt: Option<Attempt>,
     /// When it last found that the master had restarted with less data.
     guarded_at: Option<Instant>,
@@ -73,8 +78,9 @@ pub struct Judge {
     saved_epochs: FxHashMap<(RunId, usize), u64>,
     /// For each master, every choice that any Sentinel has named.
     claims: Vec<Vec<Claim>>,
-    /// For each master, whether any Sentinel has dropped what it knew.
-    has_forgotten: Vec<bool>,
+    /// For each master, what became of its writes.
+    ledgers: Vec<Ledger>,
+    pub paths: Paths,
     pub tally: Tally,
 }
 
@@ -130,7 +136,10 @@ impl Judge {
                 .iter()
                 .map(|group| first_claim(group.servers[0]))
                 .collect(),
-            has_forgotten: vec![false; fleet.groups.len()],
+            ledgers: (fleet.groups.iter())
+                .map(|group| Ledger::new(group.servers[0]))
+                .collect(),
+            paths: Paths::new(fleet),
             tally: Tally::new(),
         }
     }
@@ -182,18 +191,6 @@ impl Judge {
         }
     }
 
-    /// Whether it has restarted from a file that listed none of `others`, as one saved right after a reset does.
-    fn restarted_without(
-        &self,
-        sentinel: NodeId,
-        group: usize,
-        mut others: impl Iterator<Item = NodeId>,
-    ) -> bool {
-        let watch = &self.watches[sentinel];
-        watch.starts > 1
-            && others.all(|other| watch.masters[group].recalled_peers & (1 << other) == 0)
-    }
-
     fn started(&mut self, who: Subject) {
         if self.node_with_id(who.id()).is_none() {
             self.ids.push((who.id(), who.node));
@@ -203,7 +200,6 @@ impl Judge {
             let peers = self.bits_of(listed.iter().filter_map(|peer| peer.id));
             MasterWatch {
                 peers,
-                recalled_peers: peers,
                 peers_listed: listed.len(),
                 ..MasterWatch::default()
             }
@@ -211,7 +207,6 @@ impl Judge {
         self.watches[who.node] = Watch {
             silences: Silences::new(who.now()),
             masters: masters.collect(),
-            starts: self.watches[who.node].starts + 1,
             ..Watch::default()
         };
         self.check_saved_epochs(who);
@@ -222,8 +217,14 @@ impl Judge {
             return;
         };
         let master = &mut self.watches[who.node].masters[group];
+        let lasts = words.get(3).filter(|_| words[1] == "PAUSE");
+        let lasts = lasts.and_then(|text| text.parse().ok()).unwrap_or(0);
+        self.paths.unsettle(who.node, who.now() + millis(lasts));
         match words[1].as_str() {
-            "FAILOVER" => master.may_force = !words.iter().any(|word| word == "COORDINATED"),
+            "FAILOVER" => {
+                master.was_asked = true;
+                master.may_force = !words.iter().any(|word| word == "COORDINATED");
+            }
             "RESET" | "FORGET" => master.may_drop_peers = true,
             // A master that is monitored anew starts at epoch 0, wherever the operator says it is.
             "REMOVE" => {
@@ -243,9 +244,6 @@ impl Judge {
         ) {
             ("+tilt", _) => self.check_tilt(who),
             ("+vote-for-leader", _) => self.voted(who, words[0], words[1]),
-            ("+forget" | "+reset-master" | "-monitor", Some(group)) => {
-                self.has_forgotten[group] = true
-            }
             ("+restart-guard", Some(group)) => {
                 self.watches[who.node].masters[group].guarded_at = Some(who.now())
             }

@@ -59,6 +59,7 @@ impl Judge {
             who.now() >= self.watches[who.node].tilted_until,
             "stop acting: {who} gave {label} an order soon after a stall"
         );
+        self.note_order(who.fleet, group);
         match change {
             RoleChange::Promote => self.check_promotion(who, group, server),
             RoleChange::Follow(address) => {
@@ -120,7 +121,10 @@ impl Judge {
             chosen.settings.priority > 0 || chosen.is_master(),
             "{who} promoted {label}, whose priority is 0"
         );
+        let grounds = attempt.grounds;
+        grounds.check_promotion(who, server);
         self.check_vote(who, group, who.id(), epoch);
+        self.note_promotion(who, group, server, grounds);
     }
 
     /// A master that was promoted in the newest epoch is never demoted by a Sentinel with an older view.

@@ -4,6 +4,7 @@ use redis_sentinel_rs::config::{MasterConfig, RunId};
 use redis_sentinel_rs::resp::Frame;
 use redis_sentinel_rs::sentinel::Instant;
 
+use super::grounds::Grounds;
 use super::{Judge, Subject};
 use crate::world::network::NodeId;
 use crate::world::wire;
@@ -15,6 +16,7 @@ pub struct Attempt {
     /// Known from the vote that it gives itself.
     pub epoch: Option<u64>,
     pub forced: bool,
+    pub grounds: Grounds,
     pub elected: bool,
     pub ended: Option<Instant>,
     /// Why it may no longer promote.
@@ -61,11 +63,16 @@ impl Judge {
     }
 
     pub(super) fn stood(&mut self, who: Subject, group: usize) {
+        let grounds = match std::mem::take(&mut self.watches[who.node].masters[group].was_asked) {
+            true => Grounds::Request,
+            false => self.check_grounds(who, group),
+        };
         let master = &mut self.watches[who.node].masters[group];
         let forced = std::mem::take(&mut master.may_force);
         master.attempt = Some(Attempt {
             epoch: None,
             forced,
+            grounds,
             elected: false,
             ended: None,
             void: None,

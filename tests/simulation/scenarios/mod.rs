@@ -6,6 +6,7 @@
 
 mod aborts;
 mod backlog;
+mod evidence;
 mod failovers;
 mod links;
 mod overtaken;

@@ -1,13 +1,16 @@
 //! Runs from a seed: a random fleet, a story of faults, then healing and convergence.
 
+pub mod evidence;
+mod operators;
 mod runner;
-mod shapes;
+pub mod shapes;
 mod stories;
 mod storm;
+mod upkeep;
 
 use std::time::Duration;
 
-use self::stories::{STORIES, Story};
+use self::stories::Story;
 use crate::checks::Tally;
 use crate::world::dice::Dice;
 use crate::world::layout::Layout;
@@ -20,13 +23,15 @@ pub struct Outcome {
     pub simulated: Duration,
     pub time_to_converge: Duration,
     pub acknowledged_writes: usize,
-    pub lost_writes: usize,
+    /// By cause.
+    pub lost_writes: Tally,
 }
 
 /// Nothing has happened in it yet.
 pub fn prepare(seed: u64, detail: Detail) -> (World, &'static Story) {
     let mut dice = Dice::new(seed);
-    let story = dice.weighted(STORIES, |story| story.weight);
+    let stories: Vec<_> = stories::STORIES.iter().chain(evidence::STORIES).collect();
+    let story = *dice.weighted(&stories, |story| story.weight);
     let mut layout = Layout::random(&mut dice);
     (story.shape)(&mut layout, &mut dice);
     (World::new(layout, dice, detail), story)
@@ -55,10 +60,9 @@ pub fn play(world: &mut World, story: &Story) -> Outcome {
         simulated: world.now() - start,
         time_to_converge,
         acknowledged_writes: groups
-            .clone()
             .map(|group| world.fleet.acknowledged(group).len())
             .sum(),
-        lost_writes: groups.map(|group| world.fleet.lost_writes(group)).sum(),
+        lost_writes: world.judge.check_losses(&world.fleet),
     }
 }
 

@@ -9,18 +9,22 @@ use std::time::{Duration, Instant};
 
 use super::{Outcome, play, prepare};
 use crate::checks::Tally;
-use crate::checks::excuses::EXCUSED;
+use crate::checks::causes::Cause;
+use crate::checks::dead_ends::DEAD_END;
+use crate::checks::losses::NO_ORDER;
 use crate::world::trace::Detail;
 
 /// Few enough for a build without optimisation.
 const DEFAULT_SEEDS: Range<u64> = 0..100;
-const MAX_FAILURES: usize = 50;
+const MAX_FAILURES: usize = 200;
 const PROGRESS_EVERY: u64 = 10_000;
-const SEEDS_PER_EXCUSE: u64 = 200;
+/// Permanent faults lead to most. Many more would mean that convergence is hardly asked for.
+const SEEDS_PER_DEAD_END: u64 = 15;
 /// A run of this many seeds that never meets one of `MUST_HAPPEN` has lost its teeth.
 const ENOUGH_SEEDS: u64 = 2_000;
 const MUST_HAPPEN: &[&str] = &[
     "votes",
+    "failovers whose grounds were checked",
     "elections won",
     "promotions",
     "demotions",
@@ -46,7 +50,8 @@ struct Summary {
     tally: Tally,
     simulated: Duration,
     slowest: (Duration, u64),
-    writes: (usize, usize),
+    acknowledged_writes: usize,
+    lost_writes: Tally,
 }
 
 fn variable<T: std::str::FromStr>(name: &str) -> Option<T> {
@@ -92,14 +97,10 @@ fn seeds_keep_the_safety_rules() {
             "seed {seed} failed, but passes when it is replayed: something is not deterministic"
         );
     }
-    let excuses = summary
-        .tally
-        .iter()
-        .filter(|(what, _)| what.starts_with(EXCUSED));
-    let excused: u64 = excuses.map(|(_, count)| count).sum();
+    let dead_ends: u64 = summary.dead_ends().values().sum();
     assert!(
-        excused <= summary.passed.max(ENOUGH_SEEDS) / SEEDS_PER_EXCUSE,
-        "{excused} runs ended in need of an operator"
+        dead_ends <= summary.passed.max(ENOUGH_SEEDS) / SEEDS_PER_DEAD_END,
+        "{dead_ends} runs ended in a state that stock would not leave either"
     );
     for what in MUST_HAPPEN
         .iter()
@@ -113,9 +114,10 @@ fn replay(seed: u64, detail: Detail, live: bool) {
     let (mut world, story) = prepare(seed, detail);
     println!("seed {seed}: {}\n{}", story.name, world.fleet.layout);
     world.trace.live = live;
+    let outcome = play(&mut world, story);
     println!(
-        "converged {:?} after healing",
-        play(&mut world, story).time_to_converge
+        "converged {:?} after healing; lost writes: {:?}",
+        outcome.time_to_converge, outcome.lost_writes
     );
 }
 
@@ -177,13 +179,19 @@ impl Summary {
             .for_each(|(what, count)| *self.tally.entry(what).or_default() += count);
         self.simulated += outcome.simulated;
         self.slowest = self.slowest.max((outcome.time_to_converge, seed));
-        self.writes = (
-            self.writes.0 + outcome.acknowledged_writes,
-            self.writes.1 + outcome.lost_writes,
-        );
+        self.acknowledged_writes += outcome.acknowledged_writes;
+        for (cause, count) in outcome.lost_writes {
+            *self.lost_writes.entry(cause).or_default() += count;
+        }
         if self.passed.is_multiple_of(PROGRESS_EVERY) {
             println!("{} seeds have passed", self.passed);
         }
+    }
+
+    fn dead_ends(&self) -> Tally {
+        let mut tally = self.tally.clone();
+        tally.retain(|what, _| what.starts_with(DEAD_END));
+        tally
     }
 
     fn print(&self, first: u64, took: Duration) {
@@ -199,9 +207,26 @@ impl Summary {
             list(&self.stories),
             list(&self.tally)
         );
+        let count = |tally: &Tally, what| tally.get(what).copied().unwrap_or(0);
+        println!(
+            "Promotions: {}, demotions of a master: {}, orders that undid a promotion no majority knew of: {}",
+            count(&self.tally, "promotions"),
+            count(&self.tally, "demotions"),
+            count(&self.tally, "promotions undone that no majority knew of")
+        );
         println!(
             "Writes: {} acknowledged, {} of them lost",
-            self.writes.0, self.writes.1
+            self.acknowledged_writes,
+            self.lost_writes.values().sum::<u64>()
+        );
+        for cause in Cause::ALL.map(Cause::name).into_iter().chain([NO_ORDER]) {
+            println!("  {cause}: {}", count(&self.lost_writes, cause));
+        }
+        let dead_ends = self.dead_ends();
+        println!(
+            "Dead ends: {} ({})",
+            dead_ends.values().sum::<u64>(),
+            list(&dead_ends)
         );
         println!(
             "Slowest to converge: seed {}, in {:.1?}",

@@ -22,7 +22,7 @@ pub struct Story {
     pub play: fn(&mut World),
 }
 
-const fn story(
+pub const fn story(
     name: &'static str,
     weight: usize,
     shape: fn(&mut Layout, &mut Dice),
@@ -37,7 +37,8 @@ const fn story(
 }
 
 pub const STORIES: &[Story] = &[
-    story("storm", 70, stormy, storm),
+    story("storm", 90, stormy, storm),
+    story("storm among stock alone", 3, all_stock, storm),
     story("planned failover", 6, ours_and_patient, planned_failover),
     story(
         "old master returns",
@@ -74,12 +75,17 @@ pub const STORIES: &[Story] = &[
 
 impl World {
     /// Time enough for a few elections, and far less than the failover timeout.
-    fn moments(&self) -> Duration {
+    pub(super) fn moments(&self) -> Duration {
         seconds(2) + self.fleet.layout.round_trip() * 20
     }
 
     /// Waits until every Sentinel that runs names one server other than `old`, and that server is a master.
-    fn expect_new_master(&mut self, group: usize, old: NodeId, within: Duration) -> NodeId {
+    pub(super) fn expect_new_master(
+        &mut self,
+        group: usize,
+        old: NodeId,
+        within: Duration,
+    ) -> NodeId {
         let has_moved = |world: &World| {
             let (fleet, master) = (&world.fleet, world.fleet.master(group));
             let mut beliefs = fleet
@@ -97,7 +103,7 @@ impl World {
         self.fleet.master(group)
     }
 
-    fn expect_failover(&mut self, group: usize, old: NodeId) -> NodeId {
+    pub(super) fn expect_failover(&mut self, group: usize, old: NodeId) -> NodeId {
         self.expect_new_master(
             group,
             old,
@@ -105,18 +111,18 @@ impl World {
         )
     }
 
-    fn crash_master(&mut self, group: usize) -> NodeId {
+    pub(super) fn crash_master(&mut self, group: usize) -> NodeId {
         let master = self.fleet.master(group);
         self.apply(Action::Crash(master));
         master
     }
 
-    fn holds(&self, server: NodeId, keys: &[u32]) -> bool {
+    pub(super) fn holds(&self, server: NodeId, keys: &[u32]) -> bool {
         self.fleet.server(server).keys.starts_with(keys)
     }
 
     /// The keys of the first master, once every replica has them.
-    fn replicated_keys(&mut self) -> Vec<u32> {
+    pub(super) fn replicated_keys(&mut self) -> Vec<u32> {
         let keys = self.fleet.server(self.fleet.master(0)).keys.clone();
         self.run_for(self.fleet.layout.round_trip());
         keys
@@ -219,17 +225,10 @@ fn master_restarts(world: &mut World) {
 
 fn empty_replica(world: &mut World) {
     let replica = world.any_replica(0);
-    world.apply(Action::Snapshot(replica));
-    world.run_for(seconds(1));
     let keys = world.replicated_keys();
     world.fleet.server_mut(replica).settings.priority = 1;
     let old = world.crash_master(0);
-    let keeps = if world.dice().percent(50) {
-        Keeps::Nothing
-    } else {
-        Keeps::LastSnapshot
-    };
-    world.restart(replica, keeps);
+    world.restart(replica, Keeps::Nothing);
     let new = world.expect_failover(0, old);
     assert!(
         world.holds(new, &keys),
@@ -271,13 +270,14 @@ fn reused_address(world: &mut World) {
         world.fleet.groups[0].name.clone(),
         world.fleet.address(their_master).host,
     );
-    for second in 0..8 {
+    for second in 0..20 {
         let hello = format!(
             "PUBLISH {HELLO_CHANNEL} 127.0.3.1,26379,{id},50,{name},{host},{SERVER_PORT},50"
         );
         world.after(millis(700 * second), Action::Command(their_master, hello));
     }
-    let calm = world.dice().up_to(seconds(3));
+    // Until one of those hellos has come through it, nothing proves that it is foreign.
+    let calm = seconds(3) + world.dice().up_to(seconds(2));
     world.run_for(calm);
     let old = world.crash_master(0);
     let new = world.expect_failover(0, old);

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::{operators, upkeep};
 use crate::world::actions::{Action, Cut};
 use crate::world::daemon::Service;
 use crate::world::network::{NodeId, second_ip};
@@ -32,31 +33,44 @@ const FAULTS: &[Fault] = &[
     (20, fell_master),
     (8, fell_server),
     (8, fell_sentinel),
-    (12, strike_leader),
     (8, partition),
     (6, cut_off_master),
     (4, cut_few_paths),
-    (3, leave_behind),
     (4, spoil_connections),
-    (6, spoil_disk),
-    (2, spoil_resolver),
     (4, restart_master),
     (1, restart_in_ring),
     (3, ail_server),
-    (2, meddle_with_roles),
-    (7, request_failover),
-    (4, reset),
-    (2, administer),
-    (2, pause_failovers),
-    (2, forget),
+    (2, operators::meddle_with_roles),
+    (3, upkeep::lose_for_good),
+    (3, upkeep::spoil_masterauth),
+    (2, upkeep::rebuild_server),
+    (2, upkeep::restart_all_servers),
+    (2, upkeep::cut_off_sentinels),
+    (2, upkeep::delete_keys),
+];
+
+/// These need one of ours in the fleet.
+const OUR_FAULTS: &[Fault] = &[
+    (12, strike_leader),
+    (3, leave_behind),
+    (6, spoil_disk),
+    (2, spoil_resolver),
+    (2, upkeep::rebuild_sentinel),
+    (7, operators::request_failover),
+    (4, operators::reset),
+    (2, operators::administer),
+    (2, operators::pause_failovers),
+    (2, operators::forget),
     (2, move_or_replace_sentinel),
     (1, alias_server),
     (1, publish_bad_hello),
 ];
 
 pub fn storm(world: &mut World) {
+    let has_ours = !world.fleet.ours().is_empty();
+    let faults = [FAULTS, if has_ours { OUR_FAULTS } else { &[] }].concat();
     for _ in 0..world.dice().number(2..=12) {
-        world.dice().weighted(FAULTS, |fault| fault.0).1(world);
+        world.dice().weighted(&faults, |fault| fault.0).1(world);
         let gap = interval(world);
         world.run_for(gap);
     }
@@ -110,17 +124,17 @@ impl World {
         self.dice().pick(&replicas)
     }
 
-    fn any_sentinel(&mut self) -> NodeId {
+    pub fn any_sentinel(&mut self) -> NodeId {
         let last = self.fleet.layout.sentinels - 1;
         self.dice().number(0..=last)
     }
 
-    fn any_server(&mut self) -> NodeId {
+    pub fn any_server(&mut self) -> NodeId {
         let group = self.any_group();
         self.fleet.net.dice.pick(&self.fleet.groups[group].servers)
     }
 
-    fn any_node(&mut self) -> NodeId {
+    pub fn any_node(&mut self) -> NodeId {
         if self.dice().percent(60) {
             self.any_sentinel()
         } else {
@@ -128,7 +142,7 @@ impl World {
         }
     }
 
-    fn any_master(&mut self) -> NodeId {
+    pub fn any_master(&mut self) -> NodeId {
         let group = self.any_group();
         self.fleet.master(group)
     }
@@ -155,7 +169,7 @@ impl World {
         self.inflict(Action::Partition(one, other, cut));
     }
 
-    fn fell(&mut self, node: NodeId) {
+    pub fn fell(&mut self, node: NodeId) {
         match self.dice().number(0..=4) {
             0 | 1 => self.inflict(Action::Crash(node)),
             2 => self.inflict(Action::PowerOff(node)),
@@ -229,7 +243,7 @@ fn strike_leader(world: &mut World) {
         spring: Box::new(spring),
     });
     if event == "+writes-paused" || world.dice().percent(20) {
-        request_failover(world)
+        operators::request_failover(world)
     } else {
         fell_master(world)
     }
@@ -342,115 +356,6 @@ fn ail_server(world: &mut World) {
     ];
     let fault = Action::Ail(world.any_server(), Some(world.dice().pick(&ailments)));
     world.inflict(fault);
-}
-
-/// Someone changes a role by hand, or pauses the master as a shutdown hook does.
-fn meddle_with_roles(world: &mut World) {
-    let group = world.any_group();
-    let (master, one, other) = (
-        world.fleet.master(group),
-        world.any_replica(group),
-        world.any_replica(group),
-    );
-    match world.dice().number(0..=3) {
-        0 => world.command(one, "SLAVEOF NO ONE"),
-        1 if one != other => world.command(one, &format!("SLAVEOF {}", world.host_and_port(other))),
-        2 => world.command(master, &format!("SLAVEOF {}", world.host_and_port(one))),
-        _ => world.command(master, "CLIENT PAUSE 3000 WRITE"),
-    };
-}
-
-fn request_failover(world: &mut World) {
-    let group = world.any_group();
-    for _ in 0..world.dice().pick(&[1, 1, 1, 2]) {
-        let (sentinel, replica) = (world.any_of_ours(), world.any_replica(group));
-        let form = [
-            String::new(),
-            String::new(),
-            "COORDINATED".to_owned(),
-            format!("TO {}", world.host_and_port(replica)),
-        ];
-        let form = world.dice().pick(&form);
-        world.tell(sentinel, "FAILOVER", group, &form);
-    }
-}
-
-fn reset(world: &mut World) {
-    let group = world.any_group();
-    let sentinels = if world.dice().percent(30) {
-        world.fleet.ours().collect()
-    } else {
-        vec![world.any_of_ours()]
-    };
-    sentinels
-        .into_iter()
-        .for_each(|sentinel| _ = world.tell(sentinel, "RESET", group, ""));
-    if world.dice().percent(40) {
-        world.fell(world.fleet.master(group));
-    }
-}
-
-fn administer(world: &mut World) {
-    let (sentinel, group) = (world.any_of_ours(), world.any_group());
-    let Some(master) = world
-        .fleet
-        .belief(sentinel, group)
-        .and_then(|belief| belief.master)
-    else {
-        return;
-    };
-    let options = world.fleet.layout.options.clone();
-    if world.dice().percent(40) {
-        let quorum = world
-            .fleet
-            .net
-            .dice
-            .number(1..=world.fleet.layout.sentinels);
-        world.tell(sentinel, "SET", group, &format!("quorum {quorum}"));
-    } else if world.fleet.daemon(sentinel).disk == Service::Working {
-        world.tell(sentinel, "REMOVE", group, "");
-        world.tell(
-            sentinel,
-            "MONITOR",
-            group,
-            &format!("{} {}", world.host_and_port(master), options.quorum),
-        );
-        let (down_after, timeout) = (
-            options.down_after.as_millis(),
-            options.failover_timeout.as_millis(),
-        );
-        world.tell(
-            sentinel,
-            "SET",
-            group,
-            &format!("down-after-milliseconds {down_after} failover-timeout {timeout}"),
-        );
-        // The operator waits for the last reply. A crash before it would leave the master unmonitored.
-        world.run_for(world.fleet.layout.save_time * 3);
-    }
-}
-
-fn pause_failovers(world: &mut World) {
-    let (sentinel, group) = (world.any_of_ours(), world.any_group());
-    let (verb, length) = world
-        .dice()
-        .pick(&[("PAUSE", "300"), ("PAUSE", "4000"), ("RESUME", "")]);
-    world.tell(sentinel, verb, group, length);
-}
-
-/// The operator goes for one that is gone, if there is one.
-fn forget(world: &mut World) {
-    let (sentinel, group) = (world.any_of_ours(), world.any_group());
-    let mut members = world.fleet.sentinels().chain(world.fleet.replicas(group));
-    let gone = members
-        .find(|&node| !world.fleet.is_awake(node))
-        .unwrap_or_else(|| world.any_node());
-    world.tell(
-        sentinel,
-        "FORGET",
-        group,
-        &world.fleet.address(gone).to_string(),
-    );
 }
 
 fn move_or_replace_sentinel(world: &mut World) {

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::rc::Rc;
 use std::time::Duration;
 
-use redis_sentinel_rs::config::{Epoch, SentinelConfig};
+use redis_sentinel_rs::config::{Epoch, MasterConfig, SentinelConfig};
 
 use super::World;
 use super::daemon::Service;
@@ -44,6 +44,13 @@ pub enum Action {
     Move(NodeId),
     /// One of ours restarts with a new id and no epochs, as a container does that lost its volume.
     Replace(NodeId),
+    /// A server restarts empty, with the role that it was first given. One of ours restarts from a template, which
+    /// has no id and names only the first master.
+    Rebuild(NodeId),
+    /// Makes it permanent that a node is stopped or cannot sync.
+    Abandon(NodeId),
+    /// Whether a server's `masterauth` is wrong. A link that is up stays so.
+    WrongMasterauth(NodeId, bool),
     /// A server also answers at a second address, and from its next sync on its master lists it there.
     Alias(NodeId),
     /// A server that is not running gets this address, and whoever had it gets the one that the server had.
@@ -64,6 +71,7 @@ impl Action {
             Self::Disk(node, _) => Self::Disk(node, Service::Working),
             Self::Resolver(node, _) => Self::Resolver(node, Service::Working),
             Self::Ail(node, _) => Self::Ail(node, None),
+            Self::WrongMasterauth(node, _) => Self::WrongMasterauth(node, false),
             _ => return None,
         })
     }
@@ -72,6 +80,7 @@ impl Action {
 impl World {
     pub fn apply(&mut self, action: Action) {
         self.trace.action(&self.fleet, &action);
+        self.judge.paths.before(&self.fleet, &action);
         let fleet = &mut self.fleet;
         match action {
             Action::Crash(node) => self.end_process(node),
@@ -103,6 +112,12 @@ impl World {
             Action::Snapshot(_) => {}
             Action::Move(node) => self.move_sentinel(node),
             Action::Replace(node) => self.replace_sentinel(node),
+            Action::Rebuild(node) => self.rebuild(node),
+            Action::Abandon(node) => fleet.nodes[node].abandoned = true,
+            Action::WrongMasterauth(node, _) if fleet.nodes[node].abandoned => {}
+            Action::WrongMasterauth(node, wrong) => {
+                fleet.server_mut(node).settings.wrong_masterauth = wrong
+            }
             Action::Alias(node) => {
                 fleet.net.addresses.push((second_ip(node), node));
                 fleet.server_mut(node).announced_host = second_ip(node).to_string();
@@ -127,6 +142,7 @@ impl World {
                 }
             }
         }
+        self.judge.paths.survey(&self.fleet);
     }
 
     /// Returns the reply, which is empty if the node is not awake or waits for its disk.
@@ -189,7 +205,7 @@ impl World {
         self.apply(Action::Start(node, keeps));
     }
 
-    /// Undoes every fault, and drops those that were still to come.
+    /// Undoes every fault that is not permanent, and drops those that were still to come.
     pub fn heal(&mut self) {
         self.trace.heading(&self.fleet, "healing");
         self.trap = None;
@@ -202,21 +218,27 @@ impl World {
         self.partition(&everyone, &everyone, None);
         for node in everyone {
             self.fleet.net.hosts[node].lag = Duration::ZERO;
+            let abandoned = self.fleet.nodes[node].abandoned;
             match &mut self.fleet.nodes[node].process {
                 Process::Ours(daemon) => {
                     (daemon.disk, daemon.resolver) = (Service::Working, Service::Working)
                 }
-                Process::Server(server) => server.ailment = None,
+                Process::Server(server) => {
+                    server.ailment = None;
+                    server.settings.wrong_masterauth &= abandoned;
+                }
                 _ => {}
             }
             self.thaw(node);
             self.start(node, Keeps::Everything);
         }
+        self.judge.paths.survey(&self.fleet);
     }
 
     pub(super) fn start(&mut self, node: NodeId, keeps: Keeps) {
         let net = &mut self.fleet.net;
-        if std::mem::replace(&mut net.hosts[node].running, true) {
+        if self.fleet.nodes[node].abandoned || std::mem::replace(&mut net.hosts[node].running, true)
+        {
             return;
         }
         if std::mem::take(&mut net.hosts[node].dark) {
@@ -228,6 +250,7 @@ impl World {
             Process::Server(server) => server.start(net, keeps),
             Process::Writer(_) => {}
         }
+        self.judge.paths.survey(&self.fleet);
         self.finish_step(node);
     }
 
@@ -237,6 +260,7 @@ impl World {
         if let Process::Ours(daemon) = &mut self.fleet.nodes[node].process {
             daemon.crash(&mut self.fleet.net);
         }
+        self.judge.paths.survey(&self.fleet);
     }
 
     /// A process that wakes may read all its sockets before it acts, or act after each.
@@ -292,6 +316,28 @@ impl World {
             };
         }
         self.start(node, Keeps::Everything);
+    }
+
+    fn rebuild(&mut self, node: NodeId) {
+        self.end_process(node);
+        let fleet = &mut self.fleet;
+        if let Some(group) = fleet.nodes[node].group {
+            let first = fleet.groups[group].servers[0];
+            fleet.server_mut(node).configured_master =
+                (node != first).then(|| fleet.address(first));
+            return self.start(node, Keeps::Nothing);
+        }
+        let masters = fleet.groups.iter().map(|group| {
+            let mut master = MasterConfig::new(&group.name, fleet.address(group.servers[0]), 1);
+            master.options = fleet.layout.options.clone();
+            master.into()
+        });
+        let template = SentinelConfig {
+            masters: masters.collect(),
+            ..(*fleet.daemon(node).on_disk).clone()
+        };
+        fleet.daemon_mut(node).on_disk = Rc::new(template);
+        self.replace_sentinel(node);
     }
 
     fn replace_sentinel(&mut self, node: NodeId) {

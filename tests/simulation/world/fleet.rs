@@ -30,6 +30,8 @@ pub struct Node {
     pub group: Option<usize>,
     /// Since when it has been stalled, and what waits for it.
     pub stall: Option<(Instant, Vec<Input>)>,
+    /// Nobody will start it again, or mend its `masterauth`.
+    pub abandoned: bool,
 }
 
 pub struct Group {
@@ -102,6 +104,7 @@ impl Fleet {
             process,
             group: Some(group),
             stall: None,
+            abandoned: false,
         });
         self.groups.push(Group {
             name: format!("group-{letter}"),
@@ -126,6 +129,7 @@ impl Fleet {
             process: Process::Server(Box::new(server)),
             group,
             stall: None,
+            abandoned: false,
         });
         node
     }
@@ -183,6 +187,7 @@ impl Fleet {
             process,
             group: None,
             stall: None,
+            abandoned: false,
         }
     }
 
@@ -238,6 +243,26 @@ impl Fleet {
         replicas
             .filter_map(|replica| self.net.node_named(replica.server.instance.host))
             .collect()
+    }
+
+    /// The addresses of the other Sentinels that one lists for a master, as the nodes that now have them.
+    pub fn known_peers(&self, sentinel: NodeId, group: usize) -> Vec<Option<NodeId>> {
+        if let Process::Stock(stock) = &self.nodes[sentinel].process {
+            let peers = stock.known_peers(group);
+            return peers.map(|peer| self.net.node_at(peer.ip())).collect();
+        }
+        let record = self.record(sentinel, group);
+        let peers = record.iter().flat_map(|record| record.peers(self.net.now));
+        peers
+            .map(|peer| self.net.node_named(peer.instance.host))
+            .collect()
+    }
+
+    /// An operator can have changed it on one of ours.
+    pub fn quorum(&self, sentinel: NodeId, group: usize) -> usize {
+        let is_ours = self.ours().contains(&sentinel);
+        let record = is_ours.then(|| self.record(sentinel, group)).flatten();
+        record.map_or(self.layout.options.quorum, |record| record.options().quorum) as usize
     }
 
     pub fn is_failing_over(&self, sentinel: NodeId, group: usize) -> bool {

@@ -118,7 +118,10 @@ fn random_servers(dice: &mut Dice) -> Vec<Settings> {
         sync_delay: seconds(dice.pick(&[0, 0, 2, 5])),
         load_time: millis(dice.pick(&[0, 0, 20, 700])),
         backlog_entries: dice.pick(&[5, 1000, 1000]),
-        append_only: dice.percent(15),
+        backlog_ttl: seconds(dice.pick(&[2, 3600, 3600, 3600])),
+        append_only: dice.percent(20),
+        before_redis_7: dice.percent(20),
+        flushes_before_load: dice.percent(15),
         ..Settings::default()
     };
     let mut servers = vec![shared; dice.pick(&[2, 3, 3, 3, 4])];

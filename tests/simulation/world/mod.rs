@@ -202,6 +202,11 @@ impl World {
         if self.trace.is_on() {
             self.trace.state(&self.fleet, node);
         }
+        if let Process::Server(server) = &mut self.fleet.nodes[node].process {
+            for deed in std::mem::take(&mut server.deeds) {
+                self.judge.note_deed(&self.fleet, node, deed);
+            }
+        }
         let Process::Ours(daemon) = &mut self.fleet.nodes[node].process else {
             return self.judge.after_step(&self.fleet, node);
         };

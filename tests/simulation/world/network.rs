@@ -252,6 +252,12 @@ impl Network {
         (0..self.links.len()).filter(is_open).collect()
     }
 
+    /// Whether a connection that `from` opened to `to` would carry bytes both ways.
+    pub fn is_open(&self, from: NodeId, to: NodeId) -> bool {
+        let (near, far) = (&self.hosts[from], &self.hosts[to]);
+        (near.drops_to | near.barred_from) & (1 << to) == 0 && far.drops_to & (1 << from) == 0
+    }
+
     /// To be called when a path may have opened.
     pub fn release_held(&mut self) {
         for (link, side) in (0..self.links.len()).flat_map(|link| [(link, 0), (link, 1)]) {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::replication::Entry;
-use super::{Ailment, Server};
+use super::{Ailment, Deed, Pointed, Server};
 use crate::world::network::{LinkId, Network, Timer};
 use crate::world::wire::{
     self, HELLO_CHANNEL, Request, RoleChange, put_bulk, put_line, put_number,
@@ -59,7 +59,7 @@ impl Server {
     }
 
     fn is_stopped_by_pause(&self, request: &Request) -> bool {
-        request.is("PUBLISH") || (request.is("SET") && self.is_master())
+        request.is("PUBLISH") || (is_write(request) && self.is_master())
     }
 
     fn dispatch(&mut self, net: &mut Network, link: LinkId, request: &Request, out: &mut Vec<u8>) {
@@ -119,11 +119,11 @@ impl Server {
             Some(Ailment::Busy) if !is_any(&["SCRIPT", "MULTI"]) => {
                 "-BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE."
             }
-            _ if request.is("SET") && !self.is_master() => {
+            _ if is_write(request) && !self.is_master() => {
                 "-READONLY You can't write against a read only replica."
             }
             _ if self.loading.is_some()
-                && is_any(&["PING", "SET", "SLAVEOF", "REPLICAOF", "SCRIPT"]) =>
+                && (is_write(request) || is_any(&["PING", "SLAVEOF", "REPLICAOF", "SCRIPT"])) =>
             {
                 "-LOADING Redis is loading the dataset in memory"
             }
@@ -143,6 +143,14 @@ impl Server {
             }
         } else if request.is("INFO") {
             put_bulk(out, self.info(net.now).as_bytes());
+        } else if request.is("DEL") {
+            let key = request.number(1) as u32;
+            let deleted: Vec<_> = self.keys.extract_if(.., |held| *held == key).collect();
+            put_number(out, b':', deleted.len() as u64);
+            if !deleted.is_empty() {
+                self.deeds.push(Deed::Deleted(deleted));
+                self.feed(net, Entry::Delete(key));
+            }
         } else if request.is("SUBSCRIBE") {
             self.client(link)
                 .expect("only a connection subscribes")
@@ -169,15 +177,27 @@ impl Server {
         if request.is("SET") {
             let key = request.number(1) as u32;
             self.keys.push(key);
+            self.deeds.push(Deed::Took(key));
             self.feed(net, Entry::Write(key));
+        } else if request.is("FLUSHALL") {
+            self.deeds
+                .push(Deed::Deleted(std::mem::take(&mut self.keys)));
+            self.feed(net, Entry::Flush);
         } else if let Some(change) = request.role_change() {
+            let sender = (link != CONSOLE).then(|| net.dialled_by(link));
             match change {
                 _ if self.ailment == Some(Ailment::IgnoresRoleChanges) => {}
                 RoleChange::Follow(address) if self.follows() == Some(&address) => {
                     return "+OK Already connected to specified master";
                 }
-                RoleChange::Follow(address) => self.follow(net, address),
-                RoleChange::Promote => self.promote(net),
+                RoleChange::Follow(address) => {
+                    self.pointed = sender.map_or(Pointed::ByHand, Pointed::By);
+                    self.follow(net, address);
+                }
+                RoleChange::Promote => {
+                    self.promote(net);
+                    self.deeds.push(Deed::Promoted(sender));
+                }
             }
         } else if request.is("MULTI") {
             self.client(link)
@@ -225,6 +245,10 @@ impl Server {
             .map(|client| net.send(self.node, client.link, message.clone()))
             .count() as u64
     }
+}
+
+fn is_write(request: &Request) -> bool {
+    request.is("SET") || request.is("DEL") || request.is("FLUSHALL")
 }
 
 fn message(payload: &[u8]) -> Bytes {

@@ -9,7 +9,7 @@ use super::{SERVER_PORT, Server};
 
 impl Server {
     pub fn info(&self, now: Instant) -> String {
-        let mut text = String::with_capacity(768);
+        let mut text = String::with_capacity(1024);
         self.write_info(&mut text, now)
             .expect("a string takes any write");
         text
@@ -26,7 +26,11 @@ impl Server {
             u8::from(self.loading.is_some()),
             u8::from(self.settings.append_only),
         );
-        write!(out, "loading:{loading}\r\naof_enabled:{append_only}\r\n")?;
+        write!(out, "loading:{loading}\r\n")?;
+        if !self.settings.before_redis_7 {
+            write!(out, "rdb_last_load_keys_loaded:{}\r\n", self.keys_loaded)?;
+        }
+        write!(out, "aof_enabled:{append_only}\r\n")?;
         match &self.upstream {
             Some(upstream) => self.write_upstream(out, upstream, now)?,
             None => out.push_str("role:master\r\n"),
@@ -68,6 +72,17 @@ impl Server {
             "master_repl_offset:{}\r\nsecond_repl_offset:{branched_at}\r\n",
             self.history.offset
         )?;
+        let first_byte = self.backlog.as_ref().map_or(0, |backlog| {
+            backlog
+                .front()
+                .map_or(self.history.offset, |oldest| oldest.0)
+                + 1
+        });
+        write!(
+            out,
+            "repl_backlog_active:{}\r\nrepl_backlog_first_byte_offset:{first_byte}\r\n",
+            u8::from(self.backlog.is_some())
+        )?;
         out.push_str("\r\n# Keyspace\r\n");
         if !self.keys.is_empty() {
             write!(out, "db0:keys={},expires=0,avg_ttl=0\r\n", self.keys.len())?;
@@ -83,14 +98,14 @@ impl Server {
             "role:slave\r\nmaster_host:{host}\r\nmaster_port:{port}\r\nmaster_link_status:{status}\r\n"
         )?;
         let syncing = u8::from(upstream.stage == Stage::Loading);
-        let offset = if upstream.has_place {
-            self.history.offset
-        } else {
-            1
+        let offset = self.replica_offset();
+        let last_io = match upstream.is_up() {
+            true => seconds(upstream.last_heard, now) as i64,
+            false => -1,
         };
         write!(
             out,
-            "master_sync_in_progress:{syncing}\r\nslave_repl_offset:{offset}\r\n"
+            "master_last_io_seconds_ago:{last_io}\r\nmaster_sync_in_progress:{syncing}\r\nslave_repl_offset:{offset}\r\n"
         )?;
         if !upstream.is_up() {
             let down_for = upstream

@@ -1,4 +1,4 @@
-//! A Redis 7 server, modelled well enough to lose data. `fidelity.rs` holds it against a real one.
+//! A Redis server, modelled well enough to lose data. `fidelity.rs` holds it against a real one.
 
 mod commands;
 mod info;
@@ -24,7 +24,15 @@ pub struct Settings {
     pub load_time: Duration,
     /// How many entries of the replication stream are kept for a partial sync.
     pub backlog_entries: usize,
+    /// How long a master keeps its backlog, and with it its id, once it has no replica.
+    pub backlog_ttl: Duration,
     pub append_only: bool,
+    /// Redis 6 takes no id from a snapshot as a master, and does not say how many keys it loaded.
+    pub before_redis_7: bool,
+    /// It loads a full sync straight from the socket, so that losing the master meanwhile leaves it empty.
+    pub flushes_before_load: bool,
+    /// Its master turns it away, so it cannot sync.
+    pub wrong_masterauth: bool,
     /// Commands that are disabled or forbidden, by their first words.
     pub refused: &'static [&'static [&'static str]],
 }
@@ -36,7 +44,11 @@ impl Default for Settings {
             sync_delay: Duration::ZERO,
             load_time: Duration::ZERO,
             backlog_entries: 1000,
+            backlog_ttl: Duration::from_secs(3600),
             append_only: false,
+            before_redis_7: false,
+            flushes_before_load: false,
+            wrong_masterauth: false,
             refused: &[],
         }
     }
@@ -59,6 +71,24 @@ pub enum Ailment {
     TalksNonsense,
     /// Says `OK` to a role change and does nothing.
     IgnoresRoleChanges,
+}
+
+/// What happened to a server's data or role, for the check of losses.
+pub enum Deed {
+    Took(u32),
+    Deleted(Vec<u32>),
+    /// By that node, or by hand.
+    Promoted(Option<NodeId>),
+    RestartedWithout(Vec<u32>),
+    SyncedAway(Vec<u32>),
+}
+
+/// Why a replica follows the master that it does.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Pointed {
+    ByItsFile,
+    ByHand,
+    By(NodeId),
 }
 
 #[derive(Default)]
@@ -99,6 +129,17 @@ pub struct Server {
     /// When it last turned from a replica into a master, if it still is one.
     pub promoted_at: Option<Instant>,
     pub full_syncs_served: u32,
+    /// Whether it started with nothing, or from a snapshot that was not taken as it stopped.
+    pub started_short: bool,
+    /// When a write from its master last reached it.
+    pub last_copied: Instant,
+    pub pointed: Pointed,
+    pub deeds: Vec<Deed>,
+    /// As `rdb_last_load_keys_loaded` counts them.
+    keys_loaded: usize,
+    /// Of an append-only file, that counts only the keys of the last rewrite, which follows each full sync.
+    keys_at_rewrite: usize,
+    last_had_replica: Instant,
     snapshot: Option<Snapshot>,
     loading: Option<(Instant, Snapshot)>,
     paused_until: Instant,
@@ -127,6 +168,13 @@ impl Server {
             started: net.now,
             promoted_at: None,
             full_syncs_served: 0,
+            started_short: false,
+            last_copied: net.now,
+            pointed: Pointed::ByItsFile,
+            deeds: Vec::new(),
+            keys_loaded: 0,
+            keys_at_rewrite: 0,
+            last_had_replica: net.now,
             snapshot: None,
             loading: None,
             paused_until: Instant::ORIGIN,
@@ -138,14 +186,17 @@ impl Server {
     }
 
     pub fn start(&mut self, net: &mut Network, keeps: Keeps) {
+        let held = self.held().to_vec();
+        let is_behind = keeps == Keeps::LastSnapshot && !self.settings.append_only;
         match keeps {
-            Keeps::Nothing => self.snapshot = None,
-            Keeps::LastSnapshot if !self.settings.append_only => {}
+            Keeps::Nothing => (self.snapshot, self.keys_at_rewrite) = (None, 0),
+            Keeps::LastSnapshot if is_behind => {}
             Keeps::LastSnapshot | Keeps::Everything => self.save(),
         }
         *self = Self {
             configured_master: self.configured_master.take(),
             snapshot: self.snapshot.take(),
+            keys_at_rewrite: self.keys_at_rewrite,
             ..Self::new(
                 net,
                 self.node,
@@ -156,16 +207,16 @@ impl Server {
         self.upstream = self.configured_master.clone().map(Upstream::new);
         match self.snapshot.clone() {
             // An append-only file holds the data but not its place in a history.
-            Some(snapshot) if self.settings.append_only => self.load(
-                net,
-                Snapshot {
-                    place: None,
-                    ..snapshot
-                },
-            ),
+            Some(snapshot) if self.settings.append_only => self.load(net, snapshot.without_place()),
+            Some(snapshot) if self.settings.before_redis_7 && self.is_master() => {
+                self.load(net, snapshot.without_place())
+            }
             Some(snapshot) => self.load(net, snapshot),
             None => self.dial_master(net),
         }
+        self.started_short = is_behind || self.held().is_empty();
+        self.deeds
+            .push(Deed::RestartedWithout(missing(&held, self.held())));
         let first_cron = net.now + net.dice.up_to(CRON);
         net.set_timer(self.node, first_cron, Timer::Tick);
     }
@@ -180,8 +231,28 @@ impl Server {
         self.upstream.as_ref().map(|upstream| &upstream.address)
     }
 
-    pub fn shares_history_with(&self, other: &Self) -> bool {
-        self.history.id == other.history.id
+    /// Its keys, or those that it is loading. For one that is stopped, the most that its disk can hold.
+    pub fn held(&self) -> &[u32] {
+        self.loading
+            .as_ref()
+            .map_or(&self.keys, |(_, snapshot)| &snapshot.keys)
+    }
+
+    pub fn is_loading(&self) -> bool {
+        self.loading.is_some()
+    }
+
+    /// None while the link is up, and if it never was.
+    pub fn link_down_since(&self) -> Option<Instant> {
+        self.upstream.as_ref()?.down_since
+    }
+
+    /// As `slave_repl_offset` gives it.
+    pub fn replica_offset(&self) -> u64 {
+        match &self.upstream {
+            Some(upstream) if !upstream.has_place => 1,
+            _ => self.history.offset,
+        }
     }
 
     pub fn is_master(&self) -> bool {
@@ -249,4 +320,13 @@ impl Server {
         let gone = self.clients.extract_if(.., |client| chosen(client));
         gone.map(|client| net.close(self.node, client.link)).count() as u64
     }
+}
+
+/// Those of `keys` that `others` lacks.
+pub fn missing(keys: &[u32], others: &[u32]) -> Vec<u32> {
+    let shared = keys.iter().zip(others).take_while(|(a, b)| a == b).count();
+    let mut others = others[shared..].to_vec();
+    others.sort_unstable();
+    let is_missing = |key: &u32| others.binary_search(key).is_err();
+    keys[shared..].iter().copied().filter(is_missing).collect()
 }

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use redis_sentinel_rs::config::{Address, RunId};
 use redis_sentinel_rs::sentinel::Instant;
 
-use super::Server;
+use super::{Deed, Server, missing};
 use crate::world::network::{LinkId, Network, Timer};
 
 /// A real server gives up on an attempt to connect after a minute. Runs are shorter than that.
@@ -29,6 +29,8 @@ pub enum Replication {
 #[derive(Clone)]
 pub enum Entry {
     Write(u32),
+    Delete(u32),
+    Flush,
     Publish(Bytes),
 }
 
@@ -36,6 +38,15 @@ pub enum Entry {
 pub struct Snapshot {
     pub(super) keys: Vec<u32>,
     pub(super) place: Option<Place>,
+}
+
+impl Snapshot {
+    pub(super) fn without_place(self) -> Self {
+        Self {
+            place: None,
+            ..self
+        }
+    }
 }
 
 pub(super) struct History {
@@ -91,6 +102,7 @@ pub(super) struct Upstream {
     pub link: Option<LinkId>,
     pub stage: Stage,
     pub down_since: Option<Instant>,
+    pub last_heard: Instant,
     /// Whether it has a place in some history to ask for a partial sync from.
     pub has_place: bool,
     unapplied: VecDeque<Entry>,
@@ -103,6 +115,7 @@ impl Upstream {
             link: None,
             stage: Stage::Down,
             down_since: None,
+            last_heard: Instant::ORIGIN,
             has_place: false,
             unapplied: VecDeque::new(),
         }
@@ -118,7 +131,7 @@ impl Server {
         self.lose_master(net);
         if self.upstream.take().is_some() {
             self.history.branch(net.dice.id());
-            self.promoted_at = Some(net.now);
+            (self.promoted_at, self.last_had_replica) = (Some(net.now), net.now);
             self.drop_replicas(net);
         }
     }
@@ -161,6 +174,10 @@ impl Server {
         if upstream.is_up() {
             upstream.down_since = Some(net.now);
         }
+        if upstream.stage == Stage::Loading && self.settings.flushes_before_load {
+            let unloaded = self.loading.take().map(|(_, snapshot)| snapshot.keys);
+            self.deeds.extend(unloaded.map(Deed::SyncedAway));
+        }
         upstream.stage = Stage::Down;
         upstream.unapplied.clear();
     }
@@ -171,6 +188,9 @@ impl Server {
             .as_mut()
             .filter(|upstream| upstream.link == Some(link))
         {
+            if self.settings.wrong_masterauth {
+                return self.lose_master(net);
+            }
             upstream.stage = Stage::Asking;
             let from = upstream
                 .has_place
@@ -206,6 +226,23 @@ impl Server {
         }
         self.dial_master(net);
         self.start_full_syncs(net);
+        self.expire_backlog(net);
+    }
+
+    /// Without a backlog its offset stands still, so it takes a new id lest a replica think that it missed nothing.
+    fn expire_backlog(&mut self, net: &mut Network) {
+        if self
+            .clients
+            .iter()
+            .any(|client| client.downstream.is_some())
+        {
+            self.last_had_replica = net.now;
+        } else if self.is_master()
+            && net.now - self.last_had_replica > self.settings.backlog_ttl
+            && self.backlog.take().is_some()
+        {
+            (self.history.id, self.history.parent) = (net.dice.id(), None);
+        }
     }
 
     pub(super) fn handle_replication(
@@ -218,6 +255,10 @@ impl Server {
             .upstream
             .as_mut()
             .filter(|upstream| upstream.link == Some(link));
+        let upstream = upstream.map(|upstream| {
+            upstream.last_heard = net.now;
+            upstream
+        });
         match (message, upstream) {
             (Replication::Sync { from, host }, _) => self.serve_sync(net, link, from, host),
             (Replication::Acknowledge(offset), _) => {
@@ -240,7 +281,12 @@ impl Server {
             (Replication::Snapshot(snapshot), Some(upstream)) => {
                 (upstream.stage, upstream.has_place) = (Stage::Loading, false);
                 self.drop_replicas(net);
-                self.snapshot = Some((*snapshot).clone());
+                self.deeds
+                    .push(Deed::SyncedAway(missing(&self.keys, &snapshot.keys)));
+                if !self.settings.flushes_before_load {
+                    self.snapshot = Some((*snapshot).clone());
+                }
+                (self.backlog, self.keys_at_rewrite) = (None, snapshot.keys.len());
                 self.load(net, *snapshot);
             }
             (Replication::Entry(entry), Some(upstream)) => {
@@ -257,7 +303,12 @@ impl Server {
             && let Some(entry) = upstream.unapplied.pop_front()
         {
             match &entry {
-                Entry::Write(key) => self.keys.push(*key),
+                Entry::Write(key) => {
+                    self.keys.push(*key);
+                    self.last_copied = net.now;
+                }
+                Entry::Delete(key) => self.keys.retain(|held| held != key),
+                Entry::Flush => self.keys.clear(),
                 Entry::Publish(message) => _ = self.publish(net, message),
             }
             self.feed(net, entry);
@@ -279,7 +330,7 @@ impl Server {
             }
         }
         let length = match &entry {
-            Entry::Write(_) => WRITE_LENGTH,
+            Entry::Write(_) | Entry::Delete(_) | Entry::Flush => WRITE_LENGTH,
             Entry::Publish(message) => message.len() as u64,
         };
         backlog.push_back((self.history.offset, entry));
@@ -371,7 +422,11 @@ impl Server {
     }
 
     pub(super) fn finish_loading(&mut self, net: &mut Network, snapshot: Snapshot) {
-        self.keys = snapshot.keys;
+        (self.keys, self.last_copied) = (snapshot.keys, net.now);
+        self.keys_loaded = match self.settings.append_only {
+            true => self.keys_at_rewrite,
+            false => self.keys.len(),
+        };
         if let Some((id, offset)) = snapshot.place {
             self.history = History {
                 id,

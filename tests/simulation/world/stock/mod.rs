@@ -119,6 +119,11 @@ impl StockSentinel {
             .map(|server| server.line.address)
     }
 
+    pub fn known_peers(&self, group: usize) -> impl Iterator<Item = SocketAddr> {
+        let peers = self.groups[group].peers.iter();
+        peers.map(|peer| peer.line.address)
+    }
+
     pub fn handle(&mut self, net: &mut Network, input: Input) {
         let me = self.own.node;
         match input {

@@ -1,0 +1,93 @@
+//! The states that stock would never leave either, so that convergence cannot be asked for.
+//!
+//! They rest on what runs, and on the addresses that a Sentinel has been left with. No flag or event counts.
+
+use super::causes::is_too_stale;
+use super::paths::Paths;
+use crate::world::fleet::Fleet;
+use crate::world::network::NodeId;
+
+/// The name of every dead end starts so.
+pub const DEAD_END: &str = "ends with";
+
+/// Each with the nodes that it concerns.
+pub fn dead_ends(fleet: &Fleet, paths: &Paths, group: usize) -> Vec<(&'static str, Vec<NodeId>)> {
+    let master = fleet.master(group);
+    let (naming, others): (Vec<_>, Vec<_>) = fleet
+        .sentinels()
+        .filter(|&sentinel| fleet.belief(sentinel, group).is_some())
+        .partition(|&sentinel| named(fleet, sentinel, group) == Some(master));
+    let mut found = Vec::new();
+    let mut estranged = others;
+    estranged.retain(|&one| {
+        !naming
+            .iter()
+            .any(|&other| can_meet(fleet, group, one, other))
+    });
+    if !estranged.is_empty() {
+        let theirs = estranged.iter().flat_map(|&one| watched(fleet, one, group));
+        let nodes = theirs.chain(estranged.iter().copied()).collect();
+        found.push(("ends with Sentinels that share no peer or server", nodes));
+    }
+    if !fleet.is_running(master) || !fleet.server(master).is_master() {
+        let everyone = fleet.sentinels().chain(fleet.groups[group].servers.clone());
+        let mut electable = naming.clone();
+        electable.retain(|&sentinel| has_voters(fleet, group, sentinel, &naming));
+        if electable.is_empty() {
+            found.push((
+                "ends with too few Sentinels to elect one",
+                everyone.collect(),
+            ));
+        } else if !electable
+            .iter()
+            .all(|&one| has_candidate(fleet, paths, group, one))
+        {
+            // Stock may elect the one without a candidate every time.
+            found.push((
+                "ends with no replica that stock would promote",
+                everyone.collect(),
+            ));
+        }
+    }
+    found
+}
+
+fn named(fleet: &Fleet, sentinel: NodeId, group: usize) -> Option<NodeId> {
+    fleet.belief(sentinel, group)?.master
+}
+
+/// The running servers on which it sends and hears hellos.
+fn watched(fleet: &Fleet, sentinel: NodeId, group: usize) -> Vec<NodeId> {
+    let mut servers = fleet.known_servers(sentinel, group);
+    servers.extend(named(fleet, sentinel, group));
+    servers.retain(|&server| fleet.is_running(server));
+    servers
+}
+
+/// Whether a hello from either can reach the other.
+fn can_meet(fleet: &Fleet, group: usize, one: NodeId, other: NodeId) -> bool {
+    let lists = |one, other| fleet.known_peers(one, group).contains(&Some(other));
+    let theirs = watched(fleet, other, group);
+    let is_shared = |server: &NodeId| theirs.contains(server);
+    lists(one, other) || lists(other, one) || watched(fleet, one, group).iter().any(is_shared)
+}
+
+fn has_voters(fleet: &Fleet, group: usize, sentinel: NodeId, living: &[NodeId]) -> bool {
+    let peers = fleet.known_peers(sentinel, group);
+    let votes = 1 + living
+        .iter()
+        .filter(|&&peer| peers.contains(&Some(peer)))
+        .count();
+    votes * 2 > peers.len() + 1 && votes >= fleet.quorum(sentinel, group)
+}
+
+fn has_candidate(fleet: &Fleet, paths: &Paths, group: usize, sentinel: NodeId) -> bool {
+    let master = fleet.master(group);
+    let lost = paths.blocked_since(sentinel, master);
+    watched(fleet, sentinel, group).into_iter().any(|node| {
+        let server = fleet.server(node);
+        node != master
+            && server.settings.priority > 0
+            && !is_too_stale(fleet, server, lost.unwrap_or(fleet.net.now))
+    })
+}
