@@ -5,6 +5,7 @@
 //! |---|---|
 //! | `SIM_SEEDS`, `SIM_FIRST` | How many seeds to run, and the first one |
 //! | `SIM_SECONDS` | Runs seeds for that long |
+//! | `SIM_STORY` | Draws only the stories whose names start so. A seed then means another run |
 //! | `SIM_REPLAY` | Runs only that seed, and prints its trace. `SIM_WIRE=1` adds every request and reply |
 //! | `SIM_REWRITE` | Rewrites the files in `scenarios/expected` with what the scenarios now give |
 

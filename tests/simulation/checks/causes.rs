@@ -86,7 +86,8 @@ impl Judge {
             return Some(Cause::OutOfReach);
         }
         let rank = |server: &Server| (server.settings.priority, Reverse(server.replica_offset()));
-        let lost = self.paths.blocked_since(leader.node, master).unwrap_or(now);
+        let lost = self.paths.blocked_since(leader.node, master).unwrap_or(now)
+            + fleet.layout.options.down_after;
         // A server that calls itself a master gives neither priority nor offset.
         let is_better = !server.is_master()
             && !fleet.server(chosen).is_master()

@@ -17,7 +17,21 @@ pub fn dead_ends(fleet: &Fleet, paths: &Paths, group: usize) -> Vec<(&'static st
         .sentinels()
         .filter(|&sentinel| fleet.belief(sentinel, group).is_some())
         .partition(|&sentinel| named(fleet, sentinel, group) == Some(master));
+    let everyone = || {
+        fleet
+            .sentinels()
+            .chain(fleet.groups[group].servers.clone())
+            .collect()
+    };
     let mut found = Vec::new();
+    let epoch = |sentinel| fleet.belief(sentinel, group).map(|belief| belief.epoch);
+    let is_tied = |&one: &NodeId| naming.iter().any(|&other| epoch(one) == epoch(other));
+    if others.iter().any(is_tied) && !fleet.ours().any(|one| fleet.is_running(one)) {
+        found.push((
+            "ends with a tie and only stock peers to break it",
+            everyone(),
+        ));
+    }
     let mut estranged = others;
     estranged.retain(|&one| {
         !naming
@@ -30,23 +44,15 @@ pub fn dead_ends(fleet: &Fleet, paths: &Paths, group: usize) -> Vec<(&'static st
         found.push(("ends with Sentinels that share no peer or server", nodes));
     }
     if !fleet.is_running(master) || !fleet.server(master).is_master() {
-        let everyone = fleet.sentinels().chain(fleet.groups[group].servers.clone());
         let mut electable = naming.clone();
         electable.retain(|&sentinel| has_voters(fleet, group, sentinel, &naming));
         if electable.is_empty() {
-            found.push((
-                "ends with too few Sentinels to elect one",
-                everyone.collect(),
-            ));
+            found.push(("ends with too few Sentinels to elect one", everyone()));
         } else if !electable
             .iter()
-            .all(|&one| has_candidate(fleet, paths, group, one))
+            .any(|&one| has_candidate(fleet, paths, group, one))
         {
-            // Stock may elect the one without a candidate every time.
-            found.push((
-                "ends with no replica that stock would promote",
-                everyone.collect(),
-            ));
+            found.push(("ends with no replica that stock would promote", everyone()));
         }
     }
     found
@@ -83,11 +89,13 @@ fn has_voters(fleet: &Fleet, group: usize, sentinel: NodeId, living: &[NodeId]) 
 
 fn has_candidate(fleet: &Fleet, paths: &Paths, group: usize, sentinel: NodeId) -> bool {
     let master = fleet.master(group);
-    let lost = paths.blocked_since(sentinel, master);
+    let (options, periods) = (&fleet.layout.options, &fleet.layout.periods);
+    // Stock counts from its own SDOWN, which a restart or a reset starts anew.
+    let as_replica = fleet.server(master).replica_since + periods.info * 3;
+    let lost = paths.blocked_since(sentinel, master).unwrap_or(as_replica);
+    let lost = lost.max(paths.clear_since(sentinel, sentinel).unwrap_or(lost)) + options.down_after;
     watched(fleet, sentinel, group).into_iter().any(|node| {
         let server = fleet.server(node);
-        node != master
-            && server.settings.priority > 0
-            && !is_too_stale(fleet, server, lost.unwrap_or(fleet.net.now))
+        node != master && server.settings.priority > 0 && !is_too_stale(fleet, server, lost)
     })
 }

@@ -48,13 +48,22 @@ pub fn time_to_notice(fleet: &Fleet) -> Duration {
 }
 
 impl Judge {
+    /// With nothing but stock peers, the run is a control: they are judged as ours would be.
+    pub(super) fn check_stock_grounds(&mut self, who: Subject, group: usize) {
+        if !who.fleet.is_failing_over(who.node, group) {
+            self.stock_standing.remove(&(who.node, group));
+        } else if self.stock_standing.insert((who.node, group)) {
+            self.check_grounds(who, group);
+        }
+    }
+
     pub(super) fn check_grounds(&mut self, who: Subject, group: usize) -> Grounds {
         self.count("failovers whose grounds were checked");
         let (fleet, now) = (who.fleet, who.now());
         let named = fleet
             .belief(who.node, group)
             .and_then(|belief| belief.master);
-        let Some(master) = named.filter(|&master| has_long_been_master(fleet, master)) else {
+        let Some(master) = named.filter(|&master| has_long_served(fleet, master)) else {
             return Grounds::FAILURE;
         };
         let answers = self.is_answered_by(who, master);
@@ -89,7 +98,9 @@ impl Judge {
 
     /// Whether this very run of the master has said that it is one, and still answers PING.
     fn is_answered_by(&self, who: Subject, master: NodeId) -> bool {
-        let (fleet, watch) = (who.fleet, &self.watches[who.node]);
+        let (fleet, Some(watch)) = (who.fleet, self.watches.get(who.node)) else {
+            return false;
+        };
         let silence = watch.silences.length(fleet.net.ip_of(master), who.now());
         let since = self.paths.clear_since(who.node, master);
         silence < fleet.layout.options.down_after / 2
@@ -111,7 +122,9 @@ impl Judge {
     }
 
     fn came_back_with(&self, who: Subject, replica: NodeId, master: NodeId) -> bool {
-        let (layout, watch) = (&who.fleet.layout, &self.watches[who.node]);
+        let (layout, Some(watch)) = (&who.fleet.layout, self.watches.get(who.node)) else {
+            return false;
+        };
         let long = layout.options.down_after + layout.periods.ping * 2;
         self.paths
             .clear_since(who.node, replica)
@@ -127,14 +140,16 @@ impl Judge {
     }
 }
 
-/// A Sentinel learns of a change of role only with the next INFO.
-fn has_long_been_master(fleet: &Fleet, node: NodeId) -> bool {
-    let (server, long) = (
+/// A Sentinel learns of a change of role only with the next INFO. A write pause holds up a hello, and with it every
+/// PING behind that.
+fn has_long_served(fleet: &Fleet, node: NodeId) -> bool {
+    let (server, long_ago) = (
         fleet.server(node),
-        fleet.layout.periods.info + time_to_notice(fleet),
+        earlier(fleet.net.now, time_to_notice(fleet)),
     );
     server.is_master()
+        && server.paused_until < long_ago
         && server
             .promoted_at
-            .is_none_or(|at| fleet.net.now - at > long)
+            .is_none_or(|at| at + fleet.layout.periods.info < long_ago)
 }

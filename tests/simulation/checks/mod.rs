@@ -1,7 +1,8 @@
 //! The safety rules, checked after every step.
 //!
 //! The judge sees what an outsider could: the bytes on the wire, the disk, the events, the replies to look-ups and
-//! the state of the servers. It holds only our Sentinels to the rules. A broken rule is a panic that names it.
+//! the state of the servers and the network. It holds only our Sentinels to the rules.
+//! A broken rule is a panic that names it.
 
 pub mod causes;
 pub mod convergence;
@@ -15,7 +16,7 @@ mod silence;
 mod traffic;
 mod votes;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use redis_sentinel_rs::config::RunId;
 use redis_sentinel_rs::sentinel::{Event, Instant};
@@ -80,6 +81,8 @@ pub struct Judge {
     claims: Vec<Vec<Claim>>,
     /// For each master, what became of its writes.
     ledgers: Vec<Ledger>,
+    /// The stock peers that are failing over, and for which master.
+    stock_standing: BTreeSet<(NodeId, usize)>,
     pub paths: Paths,
     pub tally: Tally,
 }
@@ -139,6 +142,7 @@ impl Judge {
             ledgers: (fleet.groups.iter())
                 .map(|group| Ledger::new(group.servers[0]))
                 .collect(),
+            stock_standing: BTreeSet::new(),
             paths: Paths::new(fleet),
             tally: Tally::new(),
         }
@@ -170,6 +174,9 @@ impl Judge {
                 self.check_peers(who, group);
             } else if let Some(belief) = fleet.belief(node, group) {
                 self.note_claim(who, group, belief);
+                if fleet.ours().is_empty() {
+                    self.check_stock_grounds(who, group);
+                }
             }
         }
     }

@@ -8,7 +8,7 @@ use crate::seeds::shapes;
 use crate::world::dice::Dice;
 use crate::world::layout::Layout;
 use crate::world::server::Settings;
-use crate::world::{World, seconds};
+use crate::world::{World, millis, seconds};
 
 fn fleet_of(change: impl Fn(&mut Settings)) -> World {
     fleet_with(|layout| {
@@ -65,7 +65,12 @@ fn an_empty_replica_is_promoted_once_nothing_else_is_left() {
 
 #[test]
 fn a_sentinel_that_sees_no_replica_leaves_the_election_to_stock_peers() {
-    blind_among_stock(&mut shaped(shapes::among_stock));
+    // Who notices the crash first depends on when it comes.
+    for moment in 0..8 {
+        let mut world = shaped(shapes::among_stock);
+        world.run_for(millis(moment * 130));
+        blind_among_stock(&mut world);
+    }
 }
 
 #[test]
@@ -91,4 +96,30 @@ fn an_id_without_a_parent_does_not_favour_a_replica_that_is_behind() {
 #[test]
 fn a_replica_that_flushed_for_a_sync_is_passed_over() {
     flushed_replica(&mut shaped(shapes::with_flush_before_load));
+}
+
+/// The control: these outcomes are asked of us because stock has them.
+#[test]
+fn stock_alone_comes_through_the_same_troubles() {
+    let stories = [
+        replicas_boot_first,
+        sentinels_cut_off,
+        restart_without_id,
+        broken_replica,
+        restored_backup,
+        only_empty_replicas,
+        old_master_in_company,
+        second_crash,
+    ];
+    for story in stories {
+        let mut world = fleet_with(|layout| {
+            (layout.sentinels, layout.stock, layout.options.quorum) = (1, 1, 1);
+            layout.options.down_after = seconds(3);
+            layout
+                .servers_mut()
+                .for_each(|server| server.before_redis_7 = true);
+        });
+        story(&mut world);
+        assert!(world.converge() < seconds(30));
+    }
 }

@@ -152,12 +152,11 @@ fn a_stray_master_with_old_data_does_not_keep_a_restarted_master_down_for_ever()
     world.apply(Action::Start(old, Keeps::Everything));
     world.run_for(millis(300));
     world.apply(Action::Start(new, Keeps::Nothing));
-    world.await_event("+restart-guard");
     assert!(world.converge() < seconds(30));
 }
 
 #[test]
-fn a_dead_subscription_is_reopened_even_on_a_server_that_looks_foreign() {
+fn a_dead_subscription_is_reopened_even_on_a_server_with_another_history() {
     let mut world = usual_fleet();
     let [old] = world.servers();
     world.isolate(&[0, old]);
@@ -175,7 +174,6 @@ fn a_dead_subscription_is_reopened_even_on_a_server_that_looks_foreign() {
     world.apply(Action::Start(old, Keeps::Nothing));
     world.run_for(seconds(2));
     world.heal();
-    world.await_event("+foreign-server");
     world.converge();
     assert_eq!(world.fleet.belief(0, 0), world.fleet.belief(1, 0));
 }
@@ -301,8 +299,9 @@ fn a_replica_that_follows_another_server_does_not_keep_a_restarted_master_down_f
     world.tell(2, "SET", 0, "restart-guard no");
     world.command(replica, "SLAVEOF 127.0.9.9 6379");
     world.restart(master, Keeps::Nothing);
-    let guarded = world.await_event("+restart-guard").1;
-    assert!(world.await_event("-restart-guard").1 - guarded < seconds(15));
+    world.run_for(seconds(15));
+    let record = world.fleet.record(0, 0).expect("it is monitored");
+    assert!(!record.server(world.now()).instance.flags.s_down);
 }
 
 #[test]

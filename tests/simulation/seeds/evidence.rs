@@ -186,6 +186,17 @@ pub fn blind_among_stock(world: &mut World) {
     let blind = seconds(3) + world.dice().up_to(seconds(1));
     world.run_for(blind);
     let old = world.crash_master(0);
+    let has_stood = |world: &World| {
+        world
+            .fleet
+            .sentinels()
+            .any(|one| world.fleet.is_failing_over(one, 0))
+    };
+    world.run_until(seconds(10), has_stood);
+    assert!(
+        world.emitted("+try-failover").next().is_none(),
+        "a Sentinel with no candidate stood before its peers"
+    );
     let has_moved = |world: &World| world.fleet.master(0) != old;
     let wasted = |world: &World| world.emitted("+elected-leader").count();
     let limit = world.fleet.layout.options.failover_timeout * 20;
@@ -247,7 +258,7 @@ pub fn promoted_by_hand(world: &mut World) {
 /// A master back from its AOF takes yet another id at its first full sync, and dies before anyone has read that.
 pub fn second_crash(world: &mut World) {
     let (master, replicas) = (world.fleet.master(0), world.fleet.replicas(0));
-    let synced = replicas[0];
+    let (synced, old_offset) = (replicas[0], world.fleet.server(master).replica_offset());
     world.apply(Action::Partition(replicas, vec![master], Cut::BothWays));
     world.restart(master, Keeps::Everything);
     world.run_for(seconds(1));
@@ -257,14 +268,17 @@ pub fn second_crash(world: &mut World) {
         world.run_until(seconds(10), |world| world.holds(synced, &keys)),
         "no replica syncs"
     );
+    // Offsets are all that stock has to go by, so the new history has to overtake the old one.
+    for key in 1.. {
+        world.command(master, &format!("SET {key} x"));
+        if world.fleet.server(master).replica_offset() > old_offset + 1000 {
+            break;
+        }
+    }
+    world.run_for(world.fleet.layout.round_trip());
     world.apply(Action::Crash(master));
     let new = world.expect_failover(0, master);
-    // Offsets of two histories are all that stock has to go by, and they may favour either.
-    let offset = |server| world.fleet.server(server).replica_offset();
-    assert!(
-        new == synced || offset(new) >= offset(synced),
-        "a replica that is behind was promoted"
-    );
+    assert!(new == synced, "a replica that is behind was promoted");
 }
 
 /// The master dies while the replica with the best priority, which has flushed, loads from it.

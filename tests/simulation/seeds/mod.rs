@@ -30,7 +30,12 @@ pub struct Outcome {
 /// Nothing has happened in it yet.
 pub fn prepare(seed: u64, detail: Detail) -> (World, &'static Story) {
     let mut dice = Dice::new(seed);
-    let stories: Vec<_> = stories::STORIES.iter().chain(evidence::STORIES).collect();
+    let only = std::env::var("SIM_STORY").unwrap_or_default();
+    let stories = stories::STORIES.iter().chain(evidence::STORIES);
+    let stories: Vec<_> = stories
+        .filter(|story| story.name.starts_with(&only))
+        .collect();
+    assert!(!stories.is_empty(), "no story is called {only:?}");
     let story = *dice.weighted(&stories, |story| story.weight);
     let mut layout = Layout::random(&mut dice);
     (story.shape)(&mut layout, &mut dice);

@@ -38,7 +38,7 @@ pub const fn story(
 
 pub const STORIES: &[Story] = &[
     story("storm", 90, stormy, storm),
-    story("storm among stock alone", 3, all_stock, storm),
+    story("stock alone", 3, all_stock, storm),
     story("planned failover", 6, ours_and_patient, planned_failover),
     story(
         "old master returns",

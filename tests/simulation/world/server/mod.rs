@@ -1,4 +1,4 @@
-//! A Redis server, modelled well enough to lose data. `fidelity.rs` holds it against a real one.
+//! A Redis server, modelled well enough to lose data. `fidelity/servers.rs` holds it against a real one.
 
 mod commands;
 mod info;
@@ -128,6 +128,8 @@ pub struct Server {
     pub started: Instant,
     /// When it last turned from a replica into a master, if it still is one.
     pub promoted_at: Option<Instant>,
+    /// When it started, or last turned from a master into a replica.
+    pub replica_since: Instant,
     pub full_syncs_served: u32,
     /// Whether it started with nothing, or from a snapshot that was not taken as it stopped.
     pub started_short: bool,
@@ -142,7 +144,7 @@ pub struct Server {
     last_had_replica: Instant,
     snapshot: Option<Snapshot>,
     loading: Option<(Instant, Snapshot)>,
-    paused_until: Instant,
+    pub paused_until: Instant,
     history: History,
     backlog: Option<Backlog>,
     upstream: Option<Upstream>,
@@ -167,6 +169,7 @@ impl Server {
             run_id: net.dice.id(),
             started: net.now,
             promoted_at: None,
+            replica_since: net.now,
             full_syncs_served: 0,
             started_short: false,
             last_copied: net.now,

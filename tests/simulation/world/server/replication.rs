@@ -142,6 +142,7 @@ impl Server {
         match &mut self.upstream {
             Some(upstream) => upstream.address = address,
             None => {
+                self.replica_since = net.now;
                 self.upstream = Some(Upstream {
                     has_place: true,
                     ..Upstream::new(address)

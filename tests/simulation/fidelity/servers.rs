@@ -18,6 +18,9 @@ const LONG_DELAY: u64 = 600;
 const SAME_TEXT: &[&str] = &[
     "role",
     "loading",
+    "aof_enabled",
+    "rdb_last_load_keys_loaded",
+    "repl_backlog_active",
     "master_link_status",
     "master_sync_in_progress",
     "slave_priority",
@@ -48,6 +51,10 @@ impl Twins {
             fleet.server(Flavor::Redis, &lines),
             fleet.server(Flavor::Redis, &lines),
         ];
+        // How many keys a replica loads would otherwise depend on a race with the first write.
+        real[1..]
+            .iter()
+            .for_each(|replica| replica.wait_until_follows(&real[0]));
         let mut twins = Self {
             modelled: model.fleet.groups[0].servers.clone(),
             model,
@@ -91,6 +98,33 @@ impl Twins {
         );
     }
 
+    fn settings(&mut self, server: usize) -> &mut Settings {
+        &mut self.model.fleet.server_mut(self.modelled[server]).settings
+    }
+
+    /// In the model and in fact.
+    fn ids(&self, server: usize) -> [String; 2] {
+        let modelled = self.model.fleet.server(self.modelled[server]);
+        [
+            modelled.info(self.model.now()),
+            self.real[server].call("INFO").text(),
+        ]
+        .map(|info| {
+            info_field(&info, "master_replid")
+                .expect("an id")
+                .to_owned()
+        })
+    }
+
+    #[track_caller]
+    fn expect_new_id(&self, server: usize, before: [String; 2]) {
+        let after = self.ids(server);
+        assert!(
+            before[0] != after[0] && before[1] != after[1],
+            "{before:?} became {after:?}"
+        );
+    }
+
     fn save(&mut self, server: usize) {
         self.model.apply(Action::Snapshot(self.modelled[server]));
         self.real[server].ok("SAVE");
@@ -102,10 +136,7 @@ impl Twins {
     }
 
     fn start_again(&mut self, server: usize, keeps: Keeps, sync_delay: u64) {
-        self.model.fleet.server_mut(self.modelled[server]).settings = Settings {
-            sync_delay: support::seconds(sync_delay),
-            ..Settings::default()
-        };
+        self.settings(server).sync_delay = support::seconds(sync_delay);
         self.model
             .apply(Action::Start(self.modelled[server], keeps));
         let (real, snapshot) = (&self.real[server], self.real[server].dir().join("dump.rdb"));
@@ -168,7 +199,11 @@ fn describe(infos: Vec<String>) -> Vec<String> {
         let branched_at = number(info, "second_repl_offset")
             .filter(|&offset| offset > 0)
             .map(|offset| offset - 1);
+        let backlog_start = number(info, "repl_backlog_first_byte_offset")
+            .filter(|&offset| offset > 0)
+            .map(|offset| offset - 1);
         [
+            backlog_start,
             number(info, "master_repl_offset"),
             number(info, "slave_repl_offset"),
             branched_at,
@@ -203,6 +238,7 @@ fn describe(infos: Vec<String>) -> Vec<String> {
             .collect();
         let was_ever_up =
             number(info, "master_link_down_since_seconds").map(|seconds| seconds >= 0);
+        let has_heard = number(info, "master_last_io_seconds_ago").map(|seconds| seconds >= 0);
         let states: Vec<_> = info
             .split([',', '\r'])
             .filter(|part| part.starts_with("state="))
@@ -213,7 +249,7 @@ fn describe(infos: Vec<String>) -> Vec<String> {
             .count();
         let keys = info_field(info, "db0").and_then(|line| line.split(',').next());
         format!(
-            "{texts:?} histories {histories:?} offsets {ranks:?} was up {was_ever_up:?} waiting {waiting} {keys:?}"
+            "{texts:?} histories {histories:?} offsets {ranks:?} was up {was_ever_up:?} heard {has_heard:?} waiting {waiting} {keys:?}"
         )
     };
     infos.iter().map(describe_one).collect()
@@ -301,4 +337,74 @@ fn a_write_pause_stops_a_replica_from_applying_the_stream() {
     twins.run(1, "CLIENT UNPAUSE");
     twins.run(1, "SCRIPT KILL");
     twins.compare("after the pause");
+}
+
+#[test]
+fn an_append_only_file_keeps_the_keys_but_no_id() {
+    let mut twins = Twins::start();
+    twins.crash(1);
+    twins.crash(2);
+    twins.crash(0);
+    for server in [0, 1] {
+        twins.settings(server).append_only = true;
+        twins.real[server].append_config(&["appendonly yes", "appendfsync always"]);
+    }
+    twins.start_again(0, Keeps::Nothing, 0);
+    twins.run(0, "SET 3 x");
+    twins.crash(0);
+    twins.start_again(0, Keeps::Everything, 0);
+    twins.compare("with a master from its file, which counts no key as loaded");
+    twins.start_again(1, Keeps::Nothing, 0);
+    twins.compare("after its first full sync");
+    support::wait_until("the replica has rewritten its file", || {
+        let info = twins.real[1].info();
+        info.number("aof_rewrite_in_progress") + info.number("aof_rewrite_scheduled") == 0
+    });
+    twins.crash(0);
+    twins.crash(1);
+    twins.start_again(1, Keeps::Everything, 0);
+    twins.compare("with a replica from its file");
+}
+
+#[test]
+fn a_master_takes_a_new_id_without_a_parent_at_its_first_full_sync() {
+    let mut twins = Twins::start();
+    (0..3).rev().for_each(|server| twins.crash(server));
+    twins.start_again(0, Keeps::Nothing, 0);
+    let before = twins.ids(0);
+    twins.start_again(1, Keeps::Nothing, 0);
+    twins.compare("after the sync");
+    twins.expect_new_id(0, before);
+}
+
+#[test]
+fn a_master_without_replicas_drops_its_backlog_and_saves_no_id() {
+    let mut twins = Twins::start();
+    let before = twins.ids(0);
+    twins.settings(0).backlog_ttl = millis(1000);
+    twins.real[0].ok("CONFIG SET repl-backlog-ttl 1");
+    twins.crash(1);
+    twins.crash(2);
+    twins.compare("after the backlog has run out");
+    twins.expect_new_id(0, before);
+    twins.save(0);
+    twins.crash(0);
+    twins.start_again(0, Keeps::LastSnapshot, 0);
+    twins.compare("with a master from that snapshot");
+}
+
+#[test]
+fn a_replica_with_a_wrong_masterauth_stays_unlinked_and_misses_deletions() {
+    let mut twins = Twins::start();
+    twins.settings(1).wrong_masterauth = true;
+    twins.real[1].ok("CONFIG SET masterauth outdated");
+    twins.run(0, "CLIENT KILL TYPE replica");
+    twins.compare("with one replica turned away");
+    twins.run(0, "DEL 1");
+    twins.run(0, "DEL 1");
+    twins.compare("after a deletion");
+    twins.run(0, "FLUSHALL");
+    twins.compare("after a flush");
+    twins.follow(1, 2);
+    twins.compare("once it is repointed, and still knows when its link went down");
 }

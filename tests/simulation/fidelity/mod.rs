@@ -1,0 +1,4 @@
+//! Holds the models against the real programs.
+
+mod servers;
+mod stock;
