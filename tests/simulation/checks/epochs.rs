@@ -82,6 +82,13 @@ impl Judge {
             .iter()
             .all(|claim| claim.belief != belief)
         {
+            // Stock also names a server that refused its order, if that one was a master already.
+            if let Some(master) = belief
+                .master
+                .filter(|_| !who.fleet.ours().contains(&who.node))
+            {
+                self.note_stock_choice(who.fleet, group, master);
+            }
             self.claims[group].push(Claim {
                 belief,
                 at: who.now(),

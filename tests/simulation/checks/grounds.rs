@@ -113,9 +113,14 @@ impl Judge {
         let (fleet, server) = (who.fleet, who.fleet.server(master));
         let has_more =
             |&other: &NodeId| !missing(fleet.server(other).held(), server.held()).is_empty();
+        let was_set_back = server
+            .set_back_at
+            .is_some_and(|at| who.now() - at < GUARD_WINDOW);
         let has_restarted = self.ledgers[group].has_restarted(master);
         has_restarted
-            && (server.started_short || fleet.groups[group].servers.iter().any(has_more))
+            && (server.started_short
+                || was_set_back
+                || fleet.groups[group].servers.iter().any(has_more))
             && !self
                 .paths
                 .is_clear_since(who.node, master, earlier(who.now(), GUARD_WINDOW))

@@ -102,13 +102,7 @@ impl Judge {
                 self.note_order(fleet, group);
                 self.note_promotion(Subject { fleet, node }, group, server, Grounds::FAILURE);
             }
-            Deed::Promoted(Some(_)) => {
-                ledger.head = server;
-                ledger.explain(
-                    left_behind(fleet, group, server).into_keys(),
-                    Cause::StockPeer,
-                );
-            }
+            Deed::Promoted(Some(_)) => self.note_stock_choice(fleet, group, server),
             Deed::Promoted(None) => ledger.explain(
                 left_behind(fleet, group, server).into_keys(),
                 Cause::Operator,
@@ -135,6 +129,15 @@ impl Judge {
             },
             Deed::SyncedAway(_) => {}
         }
+    }
+
+    pub(super) fn note_stock_choice(&mut self, fleet: &Fleet, group: usize, chosen: NodeId) {
+        let ledger = &mut self.ledgers[group];
+        ledger.head = chosen;
+        ledger.explain(
+            left_behind(fleet, group, chosen).into_keys(),
+            Cause::StockPeer,
+        );
     }
 
     pub(super) fn note_order(&mut self, fleet: &Fleet, group: usize) {

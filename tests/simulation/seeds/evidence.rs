@@ -244,8 +244,13 @@ pub fn old_master_in_company(world: &mut World) {
 
 pub fn promoted_by_hand(world: &mut World) {
     let (chosen, old) = (world.any_replica(0), world.crash_master(0));
-    let moment = world.fleet.layout.options.down_after / 2;
-    let moment = world.fleet.net.dice.up_to(moment);
+    // Any sooner, and nobody could tell that the crash came first.
+    let layout = &world.fleet.layout;
+    let (noticed, spread) = (
+        (layout.latency + layout.jitter) * 6,
+        layout.options.down_after / 2,
+    );
+    let moment = noticed + world.dice().up_to(spread);
     world.run_for(moment);
     world.command(chosen, "SLAVEOF NO ONE");
     let new = world.expect_failover(0, old);

@@ -133,6 +133,8 @@ pub struct Server {
     pub full_syncs_served: u32,
     /// Whether it started with nothing, or from a snapshot that was not taken as it stopped.
     pub started_short: bool,
+    /// When it last restarted without some of what it had, in this run or an earlier one.
+    pub set_back_at: Option<Instant>,
     /// When a write from its master last reached it.
     pub last_copied: Instant,
     pub pointed: Pointed,
@@ -172,6 +174,7 @@ impl Server {
             replica_since: net.now,
             full_syncs_served: 0,
             started_short: false,
+            set_back_at: None,
             last_copied: net.now,
             pointed: Pointed::ByItsFile,
             deeds: Vec::new(),
@@ -200,6 +203,7 @@ impl Server {
             configured_master: self.configured_master.take(),
             snapshot: self.snapshot.take(),
             keys_at_rewrite: self.keys_at_rewrite,
+            set_back_at: self.set_back_at,
             ..Self::new(
                 net,
                 self.node,
@@ -218,8 +222,11 @@ impl Server {
             None => self.dial_master(net),
         }
         self.started_short = is_behind || self.held().is_empty();
-        self.deeds
-            .push(Deed::RestartedWithout(missing(&held, self.held())));
+        let lost = missing(&held, self.held());
+        if is_behind || !lost.is_empty() {
+            self.set_back_at = Some(net.now);
+        }
+        self.deeds.push(Deed::RestartedWithout(lost));
         let first_cron = net.now + net.dice.up_to(CRON);
         net.set_timer(self.node, first_cron, Timer::Tick);
     }
