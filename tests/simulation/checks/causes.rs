@@ -23,7 +23,7 @@ pub enum Cause {
     OutOfReach,
     /// A replica in reach had it, which stock's own ranking puts no higher than the one promoted.
     Outranked,
-    /// A server took it after an order to promote another, or before a majority named that server.
+    /// A server took it while another had been promoted, or was about to be, or while no majority named it.
     SecondMaster,
     /// The master, or the last server that had it, restarted without it or as a replica of one without it.
     Restart,

@@ -71,6 +71,16 @@ fn left_behind(fleet: &Fleet, group: usize, server: NodeId) -> BTreeMap<u32, Vec
     holders
 }
 
+/// How many Sentinels send clients to `server`.
+fn naming(fleet: &Fleet, group: usize, server: NodeId) -> usize {
+    let beliefs = fleet
+        .sentinels()
+        .filter_map(|sentinel| fleet.belief(sentinel, group));
+    beliefs
+        .filter(|belief| belief.master == Some(server))
+        .count()
+}
+
 impl Judge {
     pub fn note_deed(&mut self, fleet: &Fleet, server: NodeId, deed: Deed) {
         let Some(group) = fleet.nodes[server].group else {
@@ -82,12 +92,11 @@ impl Judge {
         let judges_stock = fleet.ours().is_empty();
         match deed {
             Deed::Took(key) => {
-                let names_it = |&sentinel: &NodeId| {
-                    let belief = fleet.belief(sentinel, group);
-                    belief.is_some_and(|belief| belief.master == Some(server))
-                };
+                let is_rival =
+                    |&other: &NodeId| other != server && fleet.server(other).promoted_at.is_some();
                 let is_sole = server == ledger.head
-                    && fleet.sentinels().filter(names_it).count() >= fleet.layout.majority();
+                    && naming(fleet, group, server) >= fleet.layout.majority()
+                    && !fleet.groups[group].servers.iter().any(is_rival);
                 let write = Write {
                     taken_by: server,
                     taken_at: fleet.net.now,
@@ -109,14 +118,23 @@ impl Judge {
             ),
             Deed::RestartedWithout(keys) => {
                 *ledger.starts.entry(server).or_default() += 1;
-                let servers = &fleet.groups[group].servers;
+                let (servers, is_named) = (
+                    &fleet.groups[group].servers,
+                    naming(fleet, group, server) > 0,
+                );
                 for key in keys {
+                    let Some(write) = ledger.writes.get_mut(&key) else {
+                        continue;
+                    };
                     let holds = |&other: &NodeId| fleet.server(other).held().contains(&key);
-                    if let Some(write) = ledger.writes.get_mut(&key)
-                        && (leads
-                            || (!matches!(write.verdict, Some(Ok(_)))
-                                && !servers.iter().any(holds)))
-                    {
+                    let is_the_cause = match write.verdict {
+                        _ if leads => true,
+                        Some(Ok(_)) => false,
+                        // The promotion that replaced it may yet be forgotten.
+                        None if is_named => true,
+                        _ => !servers.iter().any(holds),
+                    };
+                    if is_the_cause {
                         write.verdict = Some(Ok(Cause::Restart));
                     }
                 }

@@ -247,8 +247,8 @@ pub fn promoted_by_hand(world: &mut World) {
     // Any sooner, and nobody could tell that the crash came first.
     let layout = &world.fleet.layout;
     let (noticed, spread) = (
-        (layout.latency + layout.jitter) * 6,
-        layout.options.down_after / 2,
+        millis(100) + (layout.latency + layout.jitter) * 6,
+        layout.options.down_after / 3,
     );
     let moment = noticed + world.dice().up_to(spread);
     world.run_for(moment);

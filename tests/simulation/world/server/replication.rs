@@ -252,14 +252,13 @@ impl Server {
         link: LinkId,
         message: Replication,
     ) {
-        let upstream = self
+        let mut upstream = self
             .upstream
             .as_mut()
             .filter(|upstream| upstream.link == Some(link));
-        let upstream = upstream.map(|upstream| {
+        if let Some(upstream) = &mut upstream {
             upstream.last_heard = net.now;
-            upstream
-        });
+        }
         match (message, upstream) {
             (Replication::Sync { from, host }, _) => self.serve_sync(net, link, from, host),
             (Replication::Acknowledge(offset), _) => {
