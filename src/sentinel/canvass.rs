@@ -35,6 +35,8 @@ pub(super) struct Verdict {
     pub vouching: usize,
     /// A peer has a newer master, or is on its way to one.
     pub is_disputed: bool,
+    /// A peer names another master in our config epoch.
+    pub is_tied: bool,
     /// A leader is still repointing replicas.
     pub is_unfinished: bool,
 }
@@ -127,6 +129,11 @@ impl Master {
                             .is_some_and(|status| !status.sees_it_down)
                 }),
             is_disputed: statuses().any(is_ahead),
+            is_tied: statuses().any(|status| {
+                status.config_epoch == self.config_epoch
+                    && status.address.is_some()
+                    && !self.is_confirmed_by(cx, status)
+            }),
             is_unfinished: statuses().any(|status| status.activity == Activity::Repointing),
         }
     }

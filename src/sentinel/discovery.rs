@@ -33,15 +33,9 @@ impl Master {
         let Some((server, _)) = self.server_and_options(id) else {
             return;
         };
-        let rebooted = server
-            .run_id()
-            .zip(report.run_id)
-            .is_some_and(|(old, new)| old != new);
+        let rebooted = server.is_new_run(&report);
         let (changed_role, upstream) = (server.role != report.role(), report.upstream.clone());
-        let previous = server.note_report(cx.now, report);
-        if rebooted {
-            (server.restarted_at, server.booting) = (Some(cx.now), true);
-        }
+        let previous = server.note_report(cx, report);
         if let Some(upstream) = &upstream
             && !server.link.endpoint.is_at(&upstream.address, &cx.names)
             && cx.options.resolve_hostnames
@@ -63,7 +57,6 @@ impl Master {
                 let followed = previous
                     .and_then(|report| report.upstream)
                     .map(|upstream| upstream.address);
-                replica.former_master &= upstream.is_none();
                 if rebooted || followed != upstream.map(|upstream| upstream.address) {
                     (replica.following_since, replica.astray_since) = (cx.now, None);
                 }

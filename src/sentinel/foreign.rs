@@ -43,7 +43,9 @@ impl Master {
             server.belonging
         };
         let listen_until = cx.now + cx.periods.hello.saturating_mul(GRACE_IN_HELLOS);
-        let is_ours = |address: &Address| self.is_ours(cx, address);
+        // Strangers who name a master at our master's address agree with us, so no proof could come.
+        let is_named = id == self.server.id && report.is_master();
+        let is_ours = |address: &Address| is_named || self.is_ours(cx, address);
         let belonging = before.after_report(&self.lineage, report, is_ours, listen_until);
         self.set_belonging(cx, id, belonging);
     }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::channel::{Channel, Pace, Pending, Request};
 use super::context::Context;
 use super::names::Endpoint;
+use super::role_change::Part;
 use super::time::millis;
 use super::wire::Route;
 use super::{ConnectionId, Instant};
@@ -276,7 +277,9 @@ impl Link {
         };
         match pending.request {
             Request::Auth => self.note_outcome(cx, Request::Auth, "our password", reply),
-            Request::Ping => self.ping_answered(cx, pending.sent, reply),
+            Request::Ping | Request::RoleChange(Part::End) => {
+                self.ping_answered(cx, pending.sent, reply)
+            }
             _ => {}
         }
         Some(pending)

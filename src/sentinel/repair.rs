@@ -6,7 +6,7 @@ use super::Instant;
 use super::canvass::Verdict;
 use super::context::Context;
 use super::failover::Step;
-use super::judge::roles::{SecondMaster, second_master};
+use super::judge::roles::{Past, SecondMaster, second_master};
 use super::master::{Master, dialect};
 use super::peer_links::PeerLinks;
 use super::replica::Replica;
@@ -148,7 +148,10 @@ impl Master {
             &self.lineage,
             master,
             report,
-            replica.former_master,
+            Past {
+                led_before: replica.former_master && replica.server.was_replica_at.is_none(),
+                started_as_master: replica.server.started_as_master,
+            },
         ))
     }
 
@@ -163,15 +166,19 @@ impl Master {
         let seen = replica.astray_since.filter(|&seen| seen <= verdict.since)?;
         self.ripe_since(cx, replica, fault)?;
         let is_certain = verdict.vouching >= self.votes_needed() && !verdict.is_unfinished;
-        // Without a majority our view may be the stale one, and stock's order is put off.
+        // Without a majority our view may be the stale one, and stock's order is put off. A tie is broken first.
         let once_confirmed = |cx: &mut Context, due: Instant, reason| {
             let end = due + self.options.failover_timeout.saturating_mul(2);
             if verdict.confirming >= self.majority() {
-                Order::Now(reason)
+                Some(Order::Now(reason))
+            } else if verdict.is_tied {
+                None
             } else if cx.reached(end) {
-                Order::Now("no majority has answered in twice failover-timeout")
+                Some(Order::Now(
+                    "no majority has answered in twice failover-timeout",
+                ))
             } else {
-                Order::WithoutMajorityAt(end)
+                Some(Order::WithoutMajorityAt(end))
             }
         };
         let is_replaced = self.second_master(replica) == Some(SecondMaster::Replaced);
@@ -181,20 +188,21 @@ impl Master {
             Fault::SecondMaster if is_replaced && is_certain => {
                 Some(Order::Now("a majority confirms the master"))
             }
-            Fault::SecondMaster => cx.reached(unclaimed_at).then(|| match is_replaced {
-                true => Order::Now("no Sentinel has claimed it"),
-                false => once_confirmed(cx, unclaimed_at, "no Sentinel has claimed it"),
-            }),
+            Fault::SecondMaster if !cx.reached(unclaimed_at) => None,
+            Fault::SecondMaster if is_replaced && !verdict.is_tied => {
+                Some(Order::Now("no Sentinel has claimed it"))
+            }
+            Fault::SecondMaster => once_confirmed(cx, unclaimed_at, "no Sentinel has claimed it"),
             Fault::WrongMaster if cx.now >= overdue_at => {
                 let upstream = &report.upstream.as_ref()?.address;
                 let follows_a_master = report.is_linked()
                     && self
                         .server_at(upstream, &cx.names)
                         .is_none_or(|server| server.upstream().is_none());
-                Some(match follows_a_master {
+                match follows_a_master {
                     true => once_confirmed(cx, overdue_at, "failover-timeout has passed"),
-                    false => Order::Now("failover-timeout has passed"),
-                })
+                    false => Some(Order::Now("failover-timeout has passed")),
+                }
             }
             Fault::WrongMaster => {
                 let is_syncing = |other: &&Replica| {

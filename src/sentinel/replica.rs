@@ -20,7 +20,7 @@ pub(super) struct Replica {
     pub repointing: Option<Repointing>,
     /// When it began to name the master that it names now.
     pub following_since: Instant,
-    /// It was the master until a switch, and has not been seen as a replica since.
+    /// The master was at this address until a switch.
     pub former_master: bool,
     /// It has not been seen following the new master since a switch.
     pub left_behind: bool,
@@ -34,6 +34,7 @@ impl Replica {
     pub fn new(mut server: Server, now: Instant) -> Self {
         server.role = Role::Replica;
         server.role_since = now;
+        server.was_replica_at = None;
         Self {
             server,
             hidden: false,

@@ -67,6 +67,8 @@ pub(super) struct Server {
     pub ready_since: Instant,
     /// When this process was last asked, and said that it is a replica.
     pub was_replica_at: Option<Instant>,
+    /// It was a master within a second of its restart, and has been one since.
+    pub started_as_master: bool,
     /// It has not said PONG since it restarted.
     pub booting: bool,
     pub script_kill_sent: bool,
@@ -98,6 +100,7 @@ impl Server {
             identified_at: cx.now,
             ready_since: cx.now,
             was_replica_at: None,
+            started_as_master: false,
             booting: false,
             script_kill_sent: false,
             role_changes: RoleChanges::default(),
@@ -123,8 +126,21 @@ impl Server {
                 .is_some_and(|until| now < until)
     }
 
+    pub fn is_new_run(&self, report: &Report) -> bool {
+        let run_ids = self.run_id().zip(report.run_id);
+        run_ids.is_some_and(|(old, new)| old != new)
+    }
+
     /// Takes in a report. Returns the one before it.
-    pub fn note_report(&mut self, now: Instant, report: Report) -> Option<Report> {
+    pub fn note_report(&mut self, cx: &mut Context, report: Report) -> Option<Report> {
+        let now = cx.now;
+        if self.is_new_run(&report) {
+            (self.restarted_at, self.booting) = (Some(now), true);
+            self.started_as_master = report.uptime.is_some_and(|uptime| uptime <= seconds(1));
+            // Hellos that are still unread came through whoever had this address before.
+            self.unsubscribe(cx);
+        }
+        self.started_as_master &= report.is_master();
         if self.run_id() != report.run_id {
             (self.identified_at, self.ready_since, self.was_replica_at) = (now, now, None);
         }

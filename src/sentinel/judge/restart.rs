@@ -14,6 +14,7 @@ pub fn holder_of_lost_data(group: &Group, master: &Report, now: Instant) -> Opti
         eligibility(group, member, now).is_ok_and(|replica| {
             (is_current(group, member, replica, now) || was_promoted(group, member, replica, now))
                 && replica.has_keys()
+                && replica.history != master.history
                 && has_lost_data(group.lineage, master, replica)
                 && !is_restore(master, replica)
         })

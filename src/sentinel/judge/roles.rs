@@ -12,30 +12,42 @@ pub enum SecondMaster {
     Unknown,
 }
 
+/// What we have seen of the server ourselves.
+#[derive(Clone, Copy)]
+pub struct Past {
+    /// Our master was once at its address, and this process has not been seen as a replica since.
+    pub led_before: bool,
+    /// It was a master within a second of a restart, so its parent id comes from a snapshot.
+    pub started_as_master: bool,
+}
+
 /// `master` is the last report of the master that we name.
 pub fn second_master(
     lineage: &Lineage,
     master: Option<&Report>,
     report: &Report,
-    is_former_master: bool,
+    past: Past,
 ) -> SecondMaster {
     let Some(history) = report.history else {
         return SecondMaster::Unknown;
     };
-    let is_as_we_knew_it = lineage.contains(history);
-    let was_master = is_former_master || is_as_we_knew_it;
-    // A true successor branches from the history in which we knew this one. If both branch from the same
-    // parent instead, ours may be the older master, restarted, and we only came to know them in the wrong order.
-    let masters_parent = master.and_then(|master| Some(master.parent?.0));
-    match report.parent.map(|(parent, _)| parent) {
-        Some(parent)
-            if lineage.is_newest(parent)
-                || !was_master
-                || is_as_we_knew_it && masters_parent == Some(parent) =>
-        {
-            SecondMaster::MayBePromoted
-        }
-        _ if was_master => SecondMaster::Replaced,
-        _ => SecondMaster::Unknown,
+    let Some((parent, _)) = report.parent else {
+        let was_master = past.led_before || lineage.contains(history);
+        return if was_master {
+            SecondMaster::Replaced
+        } else {
+            SecondMaster::Unknown
+        };
+    };
+    // If both branch from the same parent, ours may be the older master, restarted, and we only came to know them
+    // in the wrong order.
+    let is_sibling = master
+        .and_then(|master| master.parent)
+        .is_some_and(|(other, _)| other == parent);
+    let is_as_we_knew_it = lineage.contains(history) && !lineage.is_newest(parent) && !is_sibling;
+    if is_as_we_knew_it || past.led_before && past.started_as_master {
+        SecondMaster::Replaced
+    } else {
+        SecondMaster::MayBePromoted
     }
 }

@@ -9,8 +9,8 @@ use crate::world::network::NodeId;
 use crate::world::seconds;
 use crate::world::server::missing;
 
-/// The restart guard's ten seconds, and time for its election.
-pub const GUARD_WINDOW: Duration = seconds(15);
+/// The restart guard's five seconds, and time to load the data and to hold an election.
+pub const GUARD_WINDOW: Duration = seconds(10);
 
 /// What was truly the case when a Sentinel stood.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -81,6 +81,17 @@ fn naming(fleet: &Fleet, group: usize, server: NodeId) -> usize {
         .count()
 }
 
+/// Whether a Sentinel names `server` in the newest epoch, as after two forced failovers at one moment.
+fn is_tied(fleet: &Fleet, group: usize, server: NodeId) -> bool {
+    let beliefs = || {
+        fleet
+            .sentinels()
+            .filter_map(|sentinel| fleet.belief(sentinel, group))
+    };
+    let newest = beliefs().map(|belief| belief.epoch).max();
+    beliefs().any(|belief| belief.master == Some(server) && Some(belief.epoch) == newest)
+}
+
 impl Judge {
     pub fn note_deed(&mut self, fleet: &Fleet, server: NodeId, deed: Deed) {
         let Some(group) = fleet.nodes[server].group else {
@@ -92,8 +103,11 @@ impl Judge {
         let judges_stock = fleet.ours().is_empty();
         match deed {
             Deed::Took(key) => {
-                let is_rival =
-                    |&other: &NodeId| other != server && fleet.server(other).promoted_at.is_some();
+                let is_rival = |&other: &NodeId| {
+                    let has_claim =
+                        fleet.server(other).promoted_at.is_some() || is_tied(fleet, group, other);
+                    other != server && has_claim
+                };
                 let is_sole = server == ledger.head
                     && naming(fleet, group, server) >= fleet.layout.majority()
                     && !fleet.groups[group].servers.iter().any(is_rival);

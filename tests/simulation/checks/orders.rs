@@ -170,9 +170,13 @@ impl Judge {
             .iter()
             .find(|claim| claim.belief.epoch == own);
         let was_replaced = own_claim.is_some_and(|claim| promoted_at < claim.at);
+        let grace = fleet.layout.periods.hello * GRACE_IN_HELLOS;
+        // No refusal that stock lacks is for good: one that hears no majority does as stock does in the end.
+        if waited >= grace + fleet.layout.options.failover_timeout * 2 {
+            return self.count("demotions after the whole wait for a majority");
+        }
         assert!(
-            aware < fleet.layout.majority()
-                && (was_replaced || waited >= fleet.layout.periods.hello * GRACE_IN_HELLOS),
+            aware < fleet.layout.majority() && (was_replaced || waited >= grace),
             "stale views: {who}, in epoch {own}, demoted {label} {waited:?} after seeing it. {aware} name it in epoch {epoch}"
         );
         self.count("promotions undone that no majority knew of");

@@ -39,19 +39,20 @@ fn below_the_quorum_nobody_stands() {
 }
 
 #[test]
-fn with_no_good_replica_the_failover_is_given_up_and_one_that_restarted_waits_for_the_retry() {
+fn with_no_good_replica_the_failover_is_given_up_and_one_that_restarted_waits_twice_the_timeout() {
     let mut world = with_one_replica();
     let [master, replica] = world.servers();
     world.crash(replica);
     world.run_for(seconds(2));
     world.crash(master);
-    let (leader, given_up) = world.await_event("-failover-abort-no-good-slave");
+    let (leader, _) = world.await_event("-failover-abort-no-good-slave");
     world.expect_events("no-good-replica", leader);
     world.run_for(seconds(5));
     world.apply(Action::Start(replica, Keeps::Everything));
-    let waited = world.await_event("+switch-master").1 - given_up;
+    let turned_up = world.now();
+    let waited = world.await_event("+switch-master").1 - turned_up;
     let retry = world.fleet.layout.options.failover_timeout * 2;
-    assert!(waited.abs_diff(retry) < seconds(3), "{waited:?}");
+    assert!((retry..retry + seconds(1)).contains(&waited), "{waited:?}");
 }
 
 #[test]

@@ -50,14 +50,21 @@ fn force_a_tie(world: &mut World) {
 }
 
 #[test]
-fn a_tie_ends_even_if_neither_side_has_a_master() {
+fn a_tie_is_never_broken_by_naming_a_replica() {
     let mut world = fleet_with(|layout| layout.options.quorum = 3);
     let [_, one, other] = world.servers();
     force_a_tie(&mut world);
     world.command(one, &format!("SLAVEOF {}", world.host_and_port(other)));
     world.command(other, &format!("SLAVEOF {}", world.host_and_port(one)));
     world.heal();
+    world.run_for(seconds(60));
+    let epochs =
+        [0, 1, 2].map(|sentinel| world.fleet.belief(sentinel, 0).map(|belief| belief.epoch));
+    assert_eq!(epochs, [Some(1); 3]);
+
+    world.command(other, "SLAVEOF NO ONE");
     assert!(world.converge() < seconds(20));
+    assert_eq!(world.fleet.master(0), other);
 }
 
 #[test]
@@ -359,4 +366,29 @@ fn a_restarted_master_is_not_foreign_for_listing_our_replica_at_a_new_address() 
     world.restart(new, Keeps::Nothing);
     world.run_for(seconds(60));
     assert_eq!(world.disorder(), None);
+}
+
+#[test]
+fn a_sentinel_that_is_left_alone_for_good_still_repairs_a_second_master() {
+    let mut world = usual_fleet();
+    let [master, detached] = world.servers();
+    [1, 2].into_iter().for_each(|peer| _ = world.crash(peer));
+    let since = world.now();
+    world.command(detached, "SLAVEOF NO ONE");
+    let waited = world.await_event("+convert-to-slave").1 - since;
+    assert!(waited > world.fleet.layout.options.failover_timeout * 2);
+    world.run_for(seconds(1));
+    assert_eq!(world.fleet.followed_by(detached), Some(master));
+}
+
+#[test]
+fn a_former_master_that_restarts_from_its_first_config_is_demoted_at_once_again() {
+    let mut world = usual_fleet();
+    let [old] = world.servers();
+    world.tell(0, "FAILOVER", 0, "");
+    world.converge();
+    world.fleet.server_mut(old).configured_master = None;
+    world.restart(old, Keeps::Everything);
+    world.run_for(seconds(1));
+    assert_eq!(world.fleet.followed_by(old), Some(world.fleet.master(0)));
 }

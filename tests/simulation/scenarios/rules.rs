@@ -155,7 +155,7 @@ fn a_stale_view_never_demotes_a_master_and_no_server_follows_itself() {
     world.run_for(seconds(1));
     world.apply(Action::Partition(vec![0, 1], vec![new], Cut::BothWays));
     world.apply(Action::Mend(vec![2], vec![new]));
-    world.run_for(seconds(60));
+    world.run_for(seconds(7) + world.fleet.layout.options.failover_timeout * 2);
     assert!(world.saw("-role-change") && world.fleet.server(new).is_master());
 
     let mut world = usual_fleet();

@@ -45,6 +45,7 @@ fn only_a_current_replica_that_can_be_promoted_takes_over() {
         ("it lacks what the master reported", "id=a@40 keys=1000 link=up", false),
         ("it has restarted too", "id=a@60 keys=1000 link=never", false),
         ("it has copied the master", "id=c@5 keys=1 link=up", false),
+        ("it has resumed from the master", "id=b@70 parent=a@60 keys=1000 link=up", false),
         ("it is empty too", "id=a@60 keys=0 link=1", false),
         ("its priority is 0", "id=a@60 keys=1000 link=1 priority=0", false),
     ];
