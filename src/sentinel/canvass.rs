@@ -111,7 +111,10 @@ impl Master {
         let is_settled = |epoch: Epoch, leader: Option<RunId>| {
             let may_be_leader =
                 |peer: &&Peer| leader.is_none() || peer.id.is_none() || peer.id == leader;
-            epoch <= self.config_epoch || self.peers.iter().filter(may_be_leader).all(has_answered)
+            let candidates = || self.peers.iter().filter(may_be_leader);
+            let is_known =
+                leader.is_none_or(|leader| leader == cx.id) || candidates().next().is_some();
+            epoch <= self.config_epoch || is_known && candidates().all(has_answered)
         };
         let has_settled_vote = |peer: &Peer| match peer.last_vote.as_deref() {
             Some(&(asked, epoch, leader)) if asked >= since => is_settled(epoch, leader),

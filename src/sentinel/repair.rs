@@ -118,7 +118,11 @@ impl Master {
     fn ripe_since(&self, cx: &mut Context, replica: &Replica, fault: Fault) -> Option<Instant> {
         let (seen, changes) = (replica.astray_since?, &replica.server.role_changes);
         let ripe = match fault {
-            Fault::SecondMaster if self.second_master(replica) == Some(SecondMaster::Replaced) => {
+            Fault::SecondMaster
+                if self
+                    .second_master(replica)
+                    .is_some_and(SecondMaster::is_former_master) =>
+            {
                 seen
             }
             Fault::SecondMaster => seen + cx.periods.hello.saturating_mul(GRACE_IN_HELLOS),
@@ -181,15 +185,17 @@ impl Master {
                 Some(Order::WithoutMajorityAt(end))
             }
         };
-        let is_replaced = self.second_master(replica) == Some(SecondMaster::Replaced);
+        let kind = self.second_master(replica);
         let unclaimed_at = seen + cx.periods.hello.saturating_mul(GRACE_IN_HELLOS);
         let overdue_at = replica.following_since + self.options.failover_timeout;
         match fault {
-            Fault::SecondMaster if is_replaced && is_certain => {
+            Fault::SecondMaster
+                if is_certain && kind.is_some_and(SecondMaster::is_former_master) =>
+            {
                 Some(Order::Now("a majority confirms the master"))
             }
             Fault::SecondMaster if !cx.reached(unclaimed_at) => None,
-            Fault::SecondMaster if is_replaced && !verdict.is_tied => {
+            Fault::SecondMaster if kind == Some(SecondMaster::Replaced) && !verdict.is_tied => {
                 Some(Order::Now("no Sentinel has claimed it"))
             }
             Fault::SecondMaster => once_confirmed(cx, unclaimed_at, "no Sentinel has claimed it"),

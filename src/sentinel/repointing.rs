@@ -90,6 +90,7 @@ impl Master {
         let may_have_missed_it = self.failover.as_ref().is_some_and(|failover| {
             failover.kind == Kind::Forced
                 || self.peers.is_empty()
+                || replica.repointing.is_some()
                 || replica.server.role_since > failover.started
         });
         may_have_missed_it && self.second_master(replica) == Some(SecondMaster::MayBePromoted)

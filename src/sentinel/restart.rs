@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::Instant;
 use super::context::Context;
-use super::judge::restart::holder_of_lost_data;
+use super::judge::restart::{has_lost_data, successors};
 use super::master::{Master, dialect};
 use super::report::Report;
 use super::time::seconds;
@@ -71,17 +71,24 @@ impl Master {
                 || server.down_since.is_some();
         }
         let group = self.group(cx, noticed);
-        let holder = (self.server.report.as_ref())
-            .and_then(|master| holder_of_lost_data(&group, master, cx.now));
-        match (holder, &mut self.restart) {
-            (Some(_), Some(restart)) if !restart.lost_data => {
-                restart.lost_data = true;
-                self.emit(cx, LogLevel::Warning, "+restart-guard");
-            }
-            (None, _) if all_heard => {
-                self.accept_restart(cx, "no current replica is known to hold more")
-            }
-            _ => {}
+        let was_guarded = self.has_lost_data();
+        let is_guarded = self
+            .server
+            .report
+            .as_ref()
+            .is_some_and(|master| match was_guarded {
+                // What clients have written since does not make up for the loss.
+                true => successors(&group, master, cx.now).next().is_some(),
+                false => has_lost_data(&group, master, cx.now),
+            });
+        if is_guarded && !was_guarded {
+            self.restart = self.restart.map(|restart| Restart {
+                lost_data: true,
+                ..restart
+            });
+            self.emit(cx, LogLevel::Warning, "+restart-guard");
+        } else if !is_guarded && all_heard {
+            self.accept_restart(cx, "no current replica is known to hold more");
         }
     }
 

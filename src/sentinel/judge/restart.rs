@@ -6,23 +6,29 @@ use super::selection::eligibility;
 use crate::sentinel::Instant;
 use crate::sentinel::lineage::Lineage;
 use crate::sentinel::report::Report;
-use crate::sentinel::server::ServerId;
 
-/// A current replica that can be promoted, and holds what the restarted `master` has lost.
-pub fn holder_of_lost_data(group: &Group, master: &Report, now: Instant) -> Option<ServerId> {
-    let holder = group.members.iter().find(|member| {
-        eligibility(group, member, now).is_ok_and(|replica| {
+/// The reports of the replicas that could take over from the restarted `master`, with the data from before.
+pub fn successors<'a>(
+    group: &'a Group,
+    master: &'a Report,
+    now: Instant,
+) -> impl Iterator<Item = &'a Report> {
+    group.members.iter().filter_map(move |member| {
+        eligibility(group, member, now).ok().filter(|replica| {
             (is_current(group, member, replica, now) || was_promoted(group, member, replica, now))
                 && replica.has_keys()
                 && replica.history != master.history
-                && has_lost_data(group.lineage, master, replica)
-                && !is_restore(master, replica)
         })
-    });
-    holder.map(|member| member.id)
+    })
 }
 
-fn has_lost_data(lineage: &Lineage, master: &Report, replica: &Report) -> bool {
+/// Whether such a replica holds what the restarted `master` has lost.
+pub fn has_lost_data(group: &Group, master: &Report, now: Instant) -> bool {
+    successors(group, master, now)
+        .any(|replica| holds_less(group.lineage, master, replica) && !is_restore(master, replica))
+}
+
+fn holds_less(lineage: &Lineage, master: &Report, replica: &Report) -> bool {
     match lineage.position(master).zip(lineage.position(replica)) {
         Some((own, replicas)) => own < replicas,
         // Where clients may have written every key since the start, most of the replica's must be missing too.

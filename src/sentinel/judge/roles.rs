@@ -5,11 +5,20 @@ use crate::sentinel::report::Report;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SecondMaster {
-    /// It was our master, and has not been promoted since. Only this one is demoted sooner than by stock.
+    /// It was our master, and still has the history that it had then.
     Replaced,
+    /// It was our master, and its new history shows no promotion. That is no proof: a full sync can erase the parent id.
+    Restarted,
     /// It may have been promoted in a failover that we have not heard of.
     MayBePromoted,
     Unknown,
+}
+
+impl SecondMaster {
+    /// Only such a one is demoted sooner than by stock, and only on a majority's word.
+    pub fn is_former_master(self) -> bool {
+        matches!(self, Self::Replaced | Self::Restarted)
+    }
 }
 
 /// What we have seen of the server ourselves.
@@ -31,23 +40,18 @@ pub fn second_master(
     let Some(history) = report.history else {
         return SecondMaster::Unknown;
     };
-    let Some((parent, _)) = report.parent else {
-        let was_master = past.led_before || lineage.contains(history);
-        return if was_master {
-            SecondMaster::Replaced
-        } else {
-            SecondMaster::Unknown
-        };
-    };
+    let parent = report.parent.map(|(parent, _)| parent);
     // If both branch from the same parent, ours may be the older master, restarted, and we only came to know them
     // in the wrong order.
-    let is_sibling = master
-        .and_then(|master| master.parent)
-        .is_some_and(|(other, _)| other == parent);
-    let is_as_we_knew_it = lineage.contains(history) && !lineage.is_newest(parent) && !is_sibling;
-    if is_as_we_knew_it || past.led_before && past.started_as_master {
-        SecondMaster::Replaced
-    } else {
-        SecondMaster::MayBePromoted
+    let masters_parent = master.and_then(|master| Some(master.parent?.0));
+    let may_be_newer =
+        parent.is_some_and(|parent| lineage.is_newest(parent) || masters_parent == Some(parent));
+    match parent {
+        _ if lineage.contains(history) && !may_be_newer => SecondMaster::Replaced,
+        _ if past.led_before && (parent.is_none() || past.started_as_master) => {
+            SecondMaster::Restarted
+        }
+        Some(_) => SecondMaster::MayBePromoted,
+        None => SecondMaster::Unknown,
     }
 }

@@ -30,18 +30,21 @@ pub enum Cause {
     /// An operator asked for the failover, or changed the role by hand.
     Operator,
     StockPeer,
+    /// Every Sentinel that knew of the promotion of the server that took it has died or lost its file.
+    Forgotten,
     /// A master took it in the seconds between restarting with less data and being replaced for that.
     RestartGuard,
 }
 
 impl Cause {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::OutOfReach,
         Self::Outranked,
         Self::SecondMaster,
         Self::Restart,
         Self::Operator,
         Self::StockPeer,
+        Self::Forgotten,
         Self::RestartGuard,
     ];
 
@@ -53,6 +56,7 @@ impl Cause {
             Self::Restart => "restart",
             Self::Operator => "operator",
             Self::StockPeer => "stock peer",
+            Self::Forgotten => "forgotten failover",
             Self::RestartGuard => "restart guard",
         }
     }

@@ -81,15 +81,21 @@ fn naming(fleet: &Fleet, group: usize, server: NodeId) -> usize {
         .count()
 }
 
+/// The newest that a running Sentinel holds.
+fn newest_epoch(fleet: &Fleet, group: usize) -> Option<u64> {
+    let beliefs = fleet
+        .sentinels()
+        .filter_map(|sentinel| fleet.belief(sentinel, group));
+    beliefs.map(|belief| belief.epoch).max()
+}
+
 /// Whether a Sentinel names `server` in the newest epoch, as after two forced failovers at one moment.
 fn is_tied(fleet: &Fleet, group: usize, server: NodeId) -> bool {
-    let beliefs = || {
-        fleet
-            .sentinels()
-            .filter_map(|sentinel| fleet.belief(sentinel, group))
-    };
-    let newest = beliefs().map(|belief| belief.epoch).max();
-    beliefs().any(|belief| belief.master == Some(server) && Some(belief.epoch) == newest)
+    let newest = newest_epoch(fleet, group);
+    let mut beliefs = fleet
+        .sentinels()
+        .filter_map(|sentinel| fleet.belief(sentinel, group));
+    beliefs.any(|belief| belief.master == Some(server) && Some(belief.epoch) == newest)
 }
 
 impl Judge {
@@ -156,7 +162,15 @@ impl Judge {
             Deed::SyncedAway(keys) if leads => match fleet.server(server).pointed {
                 Pointed::ByItsFile => ledger.explain(keys, Cause::Restart),
                 Pointed::ByHand => ledger.explain(keys, Cause::Operator),
-                Pointed::By(node) if fleet.ours().contains(&node) => {}
+                Pointed::By(node) if fleet.ours().contains(&node) => {
+                    let chosen_in = self.claims[group]
+                        .iter()
+                        .map(|claim| claim.belief.epoch)
+                        .max();
+                    if newest_epoch(fleet, group) < chosen_in {
+                        ledger.explain(keys, Cause::Forgotten);
+                    }
+                }
                 Pointed::By(_) => ledger.explain(keys, Cause::StockPeer),
             },
             Deed::SyncedAway(_) => {}

@@ -392,3 +392,20 @@ fn a_former_master_that_restarts_from_its_first_config_is_demoted_at_once_again(
     world.run_for(seconds(1));
     assert_eq!(world.fleet.followed_by(old), Some(world.fleet.master(0)));
 }
+
+#[test]
+fn writes_to_a_master_that_restarted_empty_do_not_end_the_guard() {
+    let mut world = usual_fleet();
+    let [master] = world.servers();
+    world.crash(world.fleet.groups[0].writer);
+    world.at_event("+elected-leader", |world, leader| _ = world.crash(leader));
+    world.fleet.server_mut(master).settings.sync_delay = seconds(5);
+    world.restart(master, Keeps::Nothing);
+    world.await_event("+restart-guard");
+    world.run_for(millis(300));
+    for key in 0..500 {
+        world.command(master, &format!("SET {} 1", 1_000_000 + key));
+    }
+    world.await_event("+switch-master");
+    assert!(!world.saw("-restart-guard"));
+}

@@ -1,6 +1,6 @@
 use super::{Fleet, LOSS, at, report};
 use crate::sentinel::judge::MasterState;
-use crate::sentinel::judge::restart::holder_of_lost_data;
+use crate::sentinel::judge::restart::has_lost_data;
 
 const CURRENT: &str = "id=a@60 keys=1000 link=1";
 
@@ -9,7 +9,7 @@ fn is_guarded(restarted: &str, replica: &str) -> bool {
     let group = fleet.group(MasterState::Restarted {
         until: at(LOSS + 6),
     });
-    holder_of_lost_data(&group, &report(restarted, fleet.now), fleet.now).is_some()
+    has_lost_data(&group, &report(restarted, fleet.now), fleet.now)
 }
 
 #[test]
