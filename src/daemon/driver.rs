@@ -142,7 +142,9 @@ impl Driver {
             now = self.now();
         }
         if is_due {
-            self.shared.server.borrow_mut().handle_timeout(now);
+            let mut server = self.shared.server.borrow_mut();
+            self.links.end_silent_handshakes(now, &mut server.sentinel);
+            server.handle_timeout(now);
         }
     }
 

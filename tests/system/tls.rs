@@ -280,13 +280,74 @@ fn an_untrusted_server_is_reported_and_reached_once_its_authority_is_added() {
     wait_until_linked(&setup.sentinel);
 }
 
+/// Waits for `hint` in the log and in `DOCTOR`, and sees that further attempts do not repeat it.
+#[track_caller]
+fn assert_hints(sentinel: &Node, hint: &str) {
+    sentinel.wait_for_log(hint);
+    wait_until("DOCTOR gives the hint", || {
+        format!("{:?}", sentinel.ok("SENTINEL DOCTOR mymaster")).contains(hint)
+    });
+    assert_eq!(sentinel.logged(hint), 1);
+    assert_eq!(sentinel.logged("hunter2"), 0);
+}
+
+/// A master that is soon down, and a password that no log may show.
+fn watch_with_password(sentinel: &Node, server: &Node) {
+    sentinel.append_config(&monitor_lines(MASTER_NAME, server, 1, 500));
+    sentinel.append_config(&["sentinel auth-pass mymaster hunter2"]);
+    sentinel.start();
+}
+
 #[test]
 fn a_server_that_refuses_our_certificate_is_reported() {
-    let setup = Setup::new(&[]);
-    let other = Certificate::authority(setup.fleet.dir(), "other");
-    setup.watch_server(&other, &setup.authority.issue("server"));
-    setup.sentinel.start();
-    setup.sentinel.wait_for_log("alert unknown ca");
+    for version in ["TLSv1.2", "TLSv1.3"] {
+        let protocols = format!("tls-protocols {version}");
+        let setup = Setup::new(&[]);
+        let server = setup.fleet.prepare_server(Flavor::Redis, &[protocols]);
+        Certificate::authority(setup.fleet.dir(), "other")
+            .secure(&server, &setup.authority.issue("server"));
+        server.start();
+
+        watch_with_password(&setup.sentinel, &server);
+
+        assert_hints(
+            &setup.sentinel,
+            "alert unknown ca; it seems to refuse our certificate",
+        );
+    }
+}
+
+#[test]
+fn plain_text_to_a_tls_port_hints_at_tls_replication() {
+    for version in ["TLSv1.2", "TLSv1.3"] {
+        let protocols = format!("tls-protocols {version}");
+        let setup = Setup::new(&[]);
+        setup.sentinel.append_config(&["tls-replication no"]);
+        let server = setup.fleet.prepare_server(Flavor::Redis, &[protocols]);
+        setup.authority.secure(&server, &setup.own);
+        server.start();
+
+        watch_with_password(&setup.sentinel, &server);
+
+        assert_hints(&setup.sentinel, "set 'tls-replication yes'");
+    }
+}
+
+#[test]
+fn tls_to_a_plain_port_hints_at_tls_replication() {
+    // The first says nothing. The second is full, and says so at once.
+    for is_full in [false, true] {
+        let setup = Setup::new(&[]);
+        let server = setup.fleet.server(Flavor::Redis, &[""]);
+        let mut last_client = server.client();
+        if is_full {
+            assert_eq!(last_client.call("CONFIG SET maxclients 1"), "OK");
+        }
+
+        watch_with_password(&setup.sentinel, &server);
+
+        setup.sentinel.wait_for_log("needs 'tls-replication no'");
+    }
 }
 
 #[test]

@@ -8,7 +8,7 @@ use mio::event::Event;
 use mio::net::TcpStream;
 use openssl::ssl::SslStream;
 
-use super::Dialer;
+use super::{Dialer, hints};
 use crate::daemon::tls;
 use crate::resp::{Frame, ReplyReader};
 
@@ -21,6 +21,7 @@ pub struct Link {
     has_input: bool,
     /// A short read leaves the end of the stream unread, and that is not reported again.
     is_ending: bool,
+    has_replied: bool,
     /// `None` while both are empty.
     leftovers: Option<Box<Leftovers>>,
 }
@@ -56,6 +57,7 @@ impl Link {
             state: State::Dialling(tcp),
             has_input: false,
             is_ending: false,
+            has_replied: false,
             leftovers: None,
         }
     }
@@ -63,6 +65,20 @@ impl Link {
     pub fn note(&mut self, event: &Event) {
         self.is_ending |= event.is_read_closed() || event.is_error();
         self.has_input |= event.is_readable() || self.is_ending;
+    }
+
+    /// Whether we have begun a TLS handshake, and not a byte has come back.
+    pub fn is_unanswered_handshake(&self) -> bool {
+        matches!(self.state, State::Handshaking(_)) && !self.has_input
+    }
+
+    /// The error that ended it in words, with the likely cause if it never worked.
+    pub fn explain(&self, error: &io::Error) -> String {
+        match self.state {
+            _ if self.has_replied => tls::describe(error),
+            State::Plain(_) => hints::in_plain_text(error),
+            _ => hints::over_tls(error),
+        }
     }
 
     /// Reads about as much as `buffer` holds. After an error the link is of no more use.
@@ -131,7 +147,8 @@ impl Link {
                 break;
             };
             if count == 0 {
-                return Err(io::Error::other("connection closed by the other side"));
+                let cause = "connection closed by the other side";
+                return Err(io::Error::new(ErrorKind::UnexpectedEof, cause));
             }
             total += count;
             self.has_input = count == buffer.len() || self.is_ending || is_secure;
@@ -140,7 +157,10 @@ impl Link {
                 None => ReplyReader::default(),
             };
             replies
-                .read(&buffer[..count], &mut on_reply)
+                .read(&buffer[..count], &mut |reply| {
+                    self.has_replied = true;
+                    on_reply(reply);
+                })
                 .map_err(io::Error::other)?;
             if !replies.is_empty() {
                 self.leftovers.get_or_insert_default().replies = replies;

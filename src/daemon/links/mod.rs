@@ -4,6 +4,7 @@
 //! which the driver takes a few ready ones at a time.
 
 mod dialer;
+mod hints;
 mod link;
 
 use std::collections::VecDeque;
@@ -21,14 +22,16 @@ use tokio::io::unix::AsyncFd;
 pub use dialer::{Dialer, keepalive};
 use link::{Link, Turn};
 
-use super::{clock, tls};
-use crate::sentinel::{ConnectionId, SentinelState};
+use super::clock;
+use crate::sentinel::{ConnectionId, Instant, SentinelState};
 
 /// Enough for a usual INFO. It also bounds a turn, as a few bytes can be a reply.
 const READ_BUFFER_BYTES: usize = 8 << 10;
 /// When thousands of links are ready at once, a look-up waits for no more of them than this.
 const TURNS_PER_ROUND: usize = 16;
 const REPEATS_PER_ROUND: usize = 4;
+/// Shorter than the core waits for an attempt, since it gives one up without a word.
+const HANDSHAKE_SILENCE: Duration = Duration::from_secs(3);
 const INTEREST: Interest = Interest::READABLE.add(Interest::WRITABLE);
 
 pub struct Links {
@@ -44,6 +47,8 @@ pub struct Links {
     ready_slots: Vec<usize>,
     /// The links that did not finish in their turn. A slot may have passed to another link since, which a turn does not harm.
     queue: VecDeque<usize>,
+    /// The TLS handshakes begun within [`HANDSHAKE_SILENCE`], the oldest first.
+    handshakes: VecDeque<(Instant, ConnectionId)>,
     read_buffer: Box<[u8]>,
 }
 
@@ -107,6 +112,7 @@ impl Links {
             events: Events::with_capacity(TURNS_PER_ROUND),
             ready_slots: Vec::new(),
             queue: VecDeque::new(),
+            handshakes: VecDeque::new(),
             read_buffer: vec![0; READ_BUFFER_BYTES].into(),
         })
     }
@@ -133,6 +139,24 @@ impl Links {
     /// Has the next rounds look at the links that are read at ticks.
     pub fn tick(&mut self) {
         self.patient.may_be_ready = true;
+    }
+
+    /// Fails the links whose TLS handshake gets no answer at all, so that the log can say so.
+    pub fn end_silent_handshakes(&mut self, now: Instant, core: &mut SentinelState) {
+        while let Some(&(since, id)) = self.handshakes.front()
+            && now - since >= HANDSHAKE_SILENCE
+        {
+            self.handshakes.pop_front();
+            // While we are behind, the answer may be among what is unread.
+            if !self.has_work() && self.link(id).is_some_and(Link::is_unanswered_handshake) {
+                self.close(id);
+                core.handle_closed(now, id, hints::SILENT_HANDSHAKE);
+            }
+        }
+    }
+
+    fn link(&self, id: ConnectionId) -> Option<&Link> {
+        Some(&self.table[*self.slots.get(&id)?].link)
     }
 
     pub fn has_work(&self) -> bool {
@@ -188,10 +212,14 @@ impl Links {
         };
         let (id, now) = (entry.id, clock::now());
         let on_reply = |reply| core.handle_reply(now, id, reply);
+        let was_unanswered = entry.link.is_unanswered_handshake();
         match entry
             .link
             .take_turn(&self.dialer, &mut self.read_buffer, on_reply)
         {
+            Ok(Turn::Done) if !was_unanswered && entry.link.is_unanswered_handshake() => {
+                self.handshakes.push_back((now, id));
+            }
             Ok(Turn::Done) => {}
             Ok(Turn::Unfinished) => entry.queue_up(slot, &mut self.queue),
             Ok(Turn::Opened {
@@ -254,8 +282,11 @@ impl Links {
     }
 
     fn fail(&mut self, id: ConnectionId, error: &io::Error, core: &mut SentinelState) {
+        let cause = self
+            .link(id)
+            .map_or_else(|| error.to_string(), |link| link.explain(error));
         self.close(id);
-        core.handle_closed(clock::now(), id, &tls::describe(error));
+        core.handle_closed(clock::now(), id, &cause);
     }
 }
 
