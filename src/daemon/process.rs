@@ -2,13 +2,16 @@
 
 use std::fs::{self, File};
 use std::io::{self, PipeWriter, Read, Write};
+#[cfg(target_os = "linux")]
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::path::PathBuf;
 
 use anyhow::Context;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::{Signal, raise};
 use nix::unistd::{self, ForkResult};
-use sd_notify::NotifyState;
 use tracing::warn;
 
 use crate::config::{ProcessSettings, Supervised};
@@ -94,10 +97,7 @@ impl Process {
                     "'supervised' is set, but {variable} is not: no supervisor is told of the start"
                 );
             }
-            Supervisor::Systemd => notify(&[
-                NotifyState::Status("Ready to accept connections"),
-                NotifyState::Ready,
-            ]),
+            Supervisor::Systemd => notify("STATUS=Ready to accept connections\nREADY=1\n"),
             // Upstart takes a process that stops itself as ready, and wakes it.
             Supervisor::Upstart => {
                 if let Err(error) = raise(Signal::SIGSTOP) {
@@ -123,7 +123,7 @@ impl Process {
 
     pub fn stopping(&self) {
         if self.supervisor == Supervisor::Systemd {
-            notify(&[NotifyState::Stopping]);
+            notify("STOPPING=1\n");
         }
     }
 }
@@ -138,9 +138,21 @@ impl Drop for Process {
     }
 }
 
-fn notify(states: &[NotifyState<'_>]) {
-    if let Err(error) = sd_notify::notify(states) {
+/// One datagram, as in sd_notify(3). The `sd-notify` crate cannot reach an abstract socket.
+fn notify(states: &str) {
+    let sent = notify_address()
+        .and_then(|address| UnixDatagram::unbound()?.send_to_addr(states.as_bytes(), &address));
+    if let Err(error) = sent {
         warn!("Cannot notify systemd: {error}");
+    }
+}
+
+fn notify_address() -> io::Result<SocketAddr> {
+    let socket = std::env::var_os("NOTIFY_SOCKET").unwrap_or_default();
+    match socket.as_bytes() {
+        #[cfg(target_os = "linux")]
+        [b'@', name @ ..] => SocketAddr::from_abstract_name(name),
+        _ => SocketAddr::from_pathname(&socket),
     }
 }
 

@@ -2,17 +2,19 @@
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
+use std::process::Command;
 
 use crate::support::*;
 
 /// A Sentinel that is not started. Its own lines begin at line 5.
 fn prepare(fleet: &Fleet, lines: &str) -> Node {
-    let lines = ["MASTER", "SPARE"]
-        .iter()
-        .fold(lines.to_owned(), |lines, name| {
+    let lines = ["MASTER", "SPARE"].iter().fold(
+        lines.replace(" ID", &format!(" {:040}", 1)),
+        |lines, name| {
             let addr = fleet.spare_addr();
             lines.replace(name, &format!("{} {}", addr.ip(), addr.port()))
-        });
+        },
+    );
     fleet.prepare_sentinel(Flavor::Ours, &lines.lines().collect::<Vec<_>>())
 }
 
@@ -164,6 +166,8 @@ fn the_rollback_warnings_agree_with_what_stock_does() {
         "sentinel known-replica m SPARE\nsentinel known-slave m SPARE",
         "sentinel rename-command m a b\nsentinel rename-command m a b",
         "sentinel monitor n MASTER 2\nsentinel monitor n MASTER 2",
+        "sentinel known-sentinel m SPARE ID\nsentinel known-sentinel m MASTER ID",
+        "sentinel known-sentinel m SPARE\nsentinel known-sentinel m SPARE",
         "user ann on +sentinel|doctor",
         "user ann on +sentinel|masters",
         "rename-command CONFIG x",
@@ -201,5 +205,50 @@ fn the_rollback_warnings_agree_with_what_stock_does() {
             predicted,
             "{lines}: {report:?}"
         );
+    }
+}
+
+#[test]
+fn the_printed_edits_let_stock_start_after_an_included_master_has_failed_over() {
+    let mut group = Group::plan().replicas(1).quorum(1).start_servers();
+    let (old, new) = (group.servers[0].clone(), group.servers[1].clone());
+    let sentinel = group
+        .fleet
+        .prepare_sentinel(Flavor::Ours, &["include conf.d/*.conf"]);
+    let folder = sentinel.dir().join("conf.d");
+    fs::create_dir(&folder).unwrap();
+    let mut lines = group.sentinel_lines();
+    lines.push(format!("sentinel known-replica mymaster {}", new.ip_port()));
+    fs::write(folder.join("Ann's masters.conf"), lines.join("\n")).unwrap();
+    sentinel.start();
+    group.sentinels.push(sentinel.clone());
+    group.wait_until_settled();
+    group.crash_master();
+    sentinel.stop();
+    for flavor in Flavor::STOCK {
+        assert!(!stock_starts(flavor, &sentinel));
+    }
+
+    let report = check(&sentinel, &[]).text;
+    for (_, edit) in report
+        .lines()
+        .filter_map(|line| line.split_once("comment this line out: "))
+    {
+        run(Command::new("sh").args(["-c", edit]));
+    }
+
+    assert!(!check(&sentinel, &[]).text.contains("on rollback"));
+    let saved = sentinel.config();
+    for flavor in [Flavor::Redis, Flavor::Valkey, Flavor::Ours] {
+        fs::write(sentinel.config_path(), &saved).unwrap();
+        sentinel.start_as(flavor);
+        let master = sentinel.master(MASTER_NAME);
+        assert_eq!(master.addr(), new.addr().to_string(), "{report}");
+        assert_eq!(master.number("config-epoch"), 1);
+        assert_eq!(master.number("down-after-milliseconds"), 1_000);
+        let replicas = sentinel.replicas(MASTER_NAME);
+        let replicas: Vec<_> = replicas.iter().map(Record::addr).collect();
+        assert_eq!(replicas, [old.addr().to_string()], "{report}");
+        sentinel.kill();
     }
 }

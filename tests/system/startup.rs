@@ -2,8 +2,9 @@
 
 use std::fs::{self, File};
 use std::net::TcpStream;
+use std::os::linux::net::SocketAddrExt;
 use std::os::unix::fs::{MetadataExt, symlink};
-use std::os::unix::net::UnixDatagram;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::path::Path;
 use std::process::Command;
 
@@ -229,6 +230,21 @@ fn systemd_hears_of_the_start_and_the_stop_and_nothing_forks() {
         assert!(sentinel.stop().success());
         receive(&socket, "STOPPING=1");
     }
+}
+
+#[test]
+fn systemd_may_listen_on_an_abstract_socket() {
+    let fleet = Fleet::new();
+    let sentinel = fleet.prepare_sentinel(Flavor::Ours, &["supervised systemd"]);
+    let name = format!("notify-{}", sentinel.addr());
+    let socket = UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(&name).unwrap()).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+
+    sentinel.spawn(sentinel.command().env("NOTIFY_SOCKET", format!("@{name}")));
+
+    receive(&socket, "READY=1");
+    assert!(sentinel.stop().success());
+    receive(&socket, "STOPPING=1");
 }
 
 #[test]

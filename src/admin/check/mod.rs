@@ -1,5 +1,6 @@
 //! `--check`: all that can be said of a configuration without binding, writing or connecting.
 
+mod repeats;
 mod risks;
 mod rollback;
 

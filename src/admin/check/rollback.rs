@@ -1,9 +1,9 @@
 //! Lines that load here and that a stock Sentinel would refuse.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::io::Read;
 
-use super::Notes;
+use super::{Notes, repeats};
 use crate::commands::{COMMANDS, OWN_SUBCOMMANDS};
 use crate::config::{Line, Origin, Problem};
 
@@ -23,19 +23,13 @@ enum Refusal {
 pub(super) fn examine(notes: &mut Notes) {
     let config = notes.config;
     let faulty: BTreeSet<_> = config.errors.iter().map(|error| &error.origin).collect();
-    let mut seen = HashMap::new();
-    for line in config
+    let sound: Vec<_> = config
         .lines
         .iter()
         .filter(|line| !faulty.contains(&line.origin))
-    {
-        let earlier = identity(line).and_then(|identity| seen.insert(identity, &line.origin));
-        let repeat = || {
-            earlier.map(|earlier| {
-                Refusal::All(format!("a second line about the same thing as {earlier}"))
-            })
-        };
-        match refusal(line).or_else(repeat) {
+        .collect();
+    for &line in &sound {
+        match refusal(line) {
             Some(Refusal::All(what)) => notes.at(
                 line,
                 format!("on rollback, a stock Sentinel would refuse {what}"),
@@ -47,6 +41,7 @@ pub(super) fn examine(notes: &mut Notes) {
             None => {}
         }
     }
+    repeats::examine(notes, &sound);
     examine_encodings(notes);
 }
 
@@ -88,19 +83,6 @@ fn names_own_subcommand(rule: &str) -> bool {
     let command = rule.trim_matches(['(', ')']).strip_prefix(['+', '-']);
     let subcommand = command.and_then(|command| command.strip_prefix("sentinel|"));
     subcommand.is_some_and(|subcommand| OWN_SUBCOMMANDS.contains(&subcommand))
-}
-
-/// For a line that stock takes only once: its kind, and the words that say what it is about.
-fn identity(line: &Line) -> Option<(&'static str, &[Vec<u8>])> {
-    let (kind, words) = match (line.name(0).as_str(), line.name(1).as_str()) {
-        ("user", _) => ("user", 1..2),
-        ("sentinel", "monitor") => ("master", 2..3),
-        ("sentinel", "known-replica" | "known-slave") => ("replica", 2..5),
-        ("sentinel", "known-sentinel") => ("peer", 2..6),
-        ("sentinel", "rename-command") => ("command", 2..4),
-        _ => return None,
-    };
-    Some((kind, line.words.get(words)?))
 }
 
 fn examine_encodings(notes: &mut Notes) {
