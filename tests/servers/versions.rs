@@ -35,6 +35,7 @@ on_each_version!(
     a_crashed_master_is_replaced_and_returns_as_a_replica,
     a_planned_failover_loses_nothing_if_writes_can_pause,
     a_coordinated_failover_never_loses_a_write,
+    doctor_tells_whether_writes_can_pause,
     a_clean_restart_is_accepted,
     a_kill_right_after_a_snapshot_loses_nothing,
     a_restart_from_an_append_only_file_is_accepted,
@@ -102,6 +103,16 @@ fn a_coordinated_failover_never_loses_a_write(servers: Flavor) {
 
     assert_eq!(group.wait_for_rest(), master);
     assert_eq!(writer.finish(&master).lost, 0);
+}
+
+fn doctor_tells_whether_writes_can_pause(servers: Flavor) {
+    let group = plan(servers).replicas(1).sentinels(&[Flavor::Ours]).start();
+
+    let reply = group.sentinels[0].ok("SENTINEL DOCTOR mymaster");
+
+    let mut findings = reply.items()[3].items().iter().map(Value::record);
+    let warns = findings.any(|finding| finding["message"].contains("CLIENT PAUSE"));
+    assert_eq!(warns, !can_pause_writes(servers), "{reply:?}");
 }
 
 fn a_clean_restart_is_accepted(servers: Flavor) {

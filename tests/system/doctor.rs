@@ -7,14 +7,14 @@ use crate::steps::{pipeline, set_priority, start_with_minimal_acl, stop_replicat
 use crate::support::*;
 
 #[derive(Debug)]
-struct Diagnosis {
-    can_fail_over: bool,
+pub struct Diagnosis {
+    pub can_fail_over: bool,
     findings: Vec<Record>,
 }
 
 impl Diagnosis {
     #[track_caller]
-    fn of(sentinel: &Node) -> Self {
+    pub fn of(sentinel: &Node) -> Self {
         let reply = sentinel.ok("SENTINEL DOCTOR mymaster");
         let [_, verdict, _, findings] = reply.items() else {
             panic!("{reply:?}")
@@ -33,14 +33,14 @@ impl Diagnosis {
 
     /// The first diagnosis with a finding whose `severity code: message` has all of `parts`.
     #[track_caller]
-    fn showing(sentinel: &Node, parts: &[&str]) -> Self {
+    pub fn showing(sentinel: &Node, parts: &[&str]) -> Self {
         let found = poll(PATIENCE, || {
             Some(Self::of(sentinel)).filter(|found| found.shows(parts))
         });
         found.unwrap_or_else(|| panic!("no {parts:?} in {:#?}", Self::of(sentinel)))
     }
 
-    fn shows(&self, parts: &[&str]) -> bool {
+    pub fn shows(&self, parts: &[&str]) -> bool {
         self.findings.iter().any(|finding| {
             let line = format!(
                 "{} {}: {}",

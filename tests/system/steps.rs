@@ -7,6 +7,15 @@ use crate::support::*;
 /// Stock leaves a second master alone for at least eight seconds.
 pub const WELL_BEFORE_STOCK_CONVERTS: Duration = seconds(6);
 
+/// Generous for what takes a second or two, and still less than an `INFO` period.
+pub const SOON: Duration = seconds(8);
+
+/// Keeps the periodic `INFO` from being what tells the Sentinels of a change.
+#[track_caller]
+pub fn put_off_reports(group: &Group) {
+    group.tell_sentinels("SENTINEL DEBUG info-period 60000");
+}
+
 /// Shortens the periods that stock's slower steps are multiples of.
 #[track_caller]
 pub fn hurry(group: &Group) {
