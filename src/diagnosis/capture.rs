@@ -144,6 +144,7 @@ fn replica(view: &ReplicaView, health: &ReplicaHealth) -> Replica {
         link_up: view.link_up,
         lag_bytes: health.lag,
         priority: view.priority,
+        belongs_to: health.belongs_to.map(String::from),
         unfit: unfit.or_else(|| refusal.map(|_| "it refuses to change its role".into())),
     }
 }
@@ -152,6 +153,7 @@ fn peer(view: &PeerView, health: PeerHealth) -> Peer {
     let opinion = health.opinion.filter(|_| health.answers);
     Peer {
         instance: instance(&view.instance),
+        paused: health.answers && health.is_paused,
         opinion: opinion.map(|opinion| Opinion {
             master: opinion.master.map(ToString::to_string),
             agrees: opinion.names_our_master,

@@ -165,6 +165,8 @@ pub struct Replica {
     pub link_up: bool,
     pub lag_bytes: Option<u64>,
     pub priority: u32,
+    /// Another monitored master that lists the same server, and whose data it holds.
+    pub belongs_to: Option<String>,
     /// Why it cannot be promoted, as a clause: "its priority is 0".
     pub unfit: Option<String>,
 }
@@ -175,6 +177,8 @@ pub struct Peer {
     #[serde(flatten)]
     pub instance: Instance,
     pub opinion: Option<Opinion>,
+    /// Failovers of this master are paused on it.
+    pub paused: bool,
 }
 
 /// What a peer said about this master when it was last asked.

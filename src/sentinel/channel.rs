@@ -19,7 +19,7 @@ const EAGER_PAUSE: Duration = millis(100);
 /// Long enough for an attempt to cross the world and finish a TLS handshake.
 const EAGER_ATTEMPT_LIFE: Duration = millis(250);
 /// A connection that lasted this long was no failure, so the next one is dialled at once.
-const HEALTHY_LIFE: Duration = seconds(1);
+pub(super) const HEALTHY_LIFE: Duration = seconds(1);
 
 /// What a pending reply answers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,6 +29,7 @@ pub(super) enum Request {
     Auth,
     Ping,
     Info,
+    Role,
     Hello,
     Subscribe,
     RoleChange(Part),
@@ -38,6 +39,7 @@ pub(super) enum Request {
     Opinion(Topic),
     LastVote(Topic),
     Status(Topic),
+    Paused(Topic),
     Relay(Topic),
     Probe(Probe),
 }

@@ -44,7 +44,11 @@ impl Master {
         }
         self.tell_of_changes(cx, id, rebooted, changed_role);
         self.review_belonging(cx, id, rebooted);
-        if rebooted && id == self.current().id && id != self.server.id {
+        let promoted = self
+            .failover
+            .as_ref()
+            .and_then(|failover| failover.step.promoted());
+        if rebooted && promoted == Some(id) {
             // It may have lost its data, which no replica must be told to copy.
             self.stand_down(cx, "the new master has restarted");
         }

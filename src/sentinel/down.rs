@@ -4,17 +4,22 @@ use std::time::Duration;
 
 use super::Instant;
 use super::context::Context;
+use super::judge::selection::is_late;
 use super::link::Link;
 use super::master::{Master, dialect};
 use super::peer::Peer;
 use super::peer_links::PeerLinks;
+use super::replica::Replica;
 use super::report::Role;
+use super::server::Server;
 use super::time::{millis, seconds, widening_pause};
 use crate::config::LogLevel;
 
 const QUICKEST_ASK: Duration = millis(5);
 /// A server's own `FAILOVER` command forms a ring for a moment.
 const LONGEST_RING_GRACE: Duration = seconds(2);
+/// A leader that has swapped the roles tells us so within this.
+const SWAP_GRACE: Duration = millis(500);
 const ANSWER_LIFE_IN_ASKS: u32 = 5;
 
 fn is_silent(cx: &mut Context, link: &Link, down_after: Duration) -> bool {
@@ -53,7 +58,9 @@ impl Master {
             let is_down = is_silent(cx, &replica.server.link, down_after);
             if let Some(name) = change(&mut replica.server.down_since, is_down, cx.now, SDOWN) {
                 replica.server.script_kill_sent = false;
-                replica.server.ready_since = cx.now;
+                if !is_down {
+                    replica.server.returned_at = cx.now;
+                }
                 if !replica.hidden {
                     self.emit_for(cx, LogLevel::Warning, name, &self.replicas[at].server);
                 }
@@ -67,6 +74,7 @@ impl Master {
             }
         }
         self.judge_agreement(cx, links);
+        self.note_returns();
         // The first report after the master's loss dates a promotion by hand, and one after SDOWN allows a choice.
         let link = &self.server.link;
         let lost = link.silent_since.filter(|_| link.commands.is_failing());
@@ -75,6 +83,18 @@ impl Master {
                 replica
                     .server
                     .want_report(cx, dialect(&self.options), since);
+            }
+        }
+    }
+
+    /// A wait that began anew with every return would never end for a replica that keeps stalling.
+    fn note_returns(&mut self) {
+        let wait = self.options.failover_timeout.saturating_mul(2);
+        for Replica { server, .. } in &mut self.replicas {
+            if !is_late(self.first_agreed, server.ready_since)
+                || server.returned_at >= server.ready_since + wait
+            {
+                server.ready_since = server.returned_at;
             }
         }
     }
@@ -102,11 +122,27 @@ impl Master {
             && cx.reached(
                 server.role_since + options.down_after + cx.periods.info.saturating_mul(2),
             );
+        let is_swapped = self.successor(cx).is_some() && cx.reached(server.role_since + SWAP_GRACE);
         is_still_booting
+            | is_swapped
             | is_replica
             | server.is_foreign()
             | self.has_lost_data()
             | self.is_in_ring(cx)
+    }
+
+    /// The listed server that the master is in sync with, if that is a master. The server's own `FAILOVER` command
+    /// leaves them so, and so does `REPLICAOF` by hand.
+    pub fn successor(&self, cx: &Context) -> Option<&Server> {
+        let report = self
+            .server
+            .current_report()
+            .filter(|report| report.is_linked() && report.requested >= self.adopted)?;
+        let server = self.server_at(&report.upstream.as_ref()?.address, &cx.names)?;
+        let feeds_it = server
+            .report_since(self.server.role_since)
+            .is_some_and(|own| own.is_master() && own.history == report.history);
+        (feeds_it && server.down_since.is_none() && !server.is_foreign()).then_some(server)
     }
 
     fn is_in_ring(&mut self, cx: &mut Context) -> bool {

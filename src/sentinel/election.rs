@@ -8,12 +8,14 @@ use super::failover::{Kind, Progress, Step};
 use super::master::Master;
 use super::peer::Peer;
 use super::peer_links::PeerLinks;
-use super::time::millis;
+use super::time::{millis, seconds};
 use super::{Instant, SaveTicket, SentinelState};
 use crate::config::{Epoch, LogLevel, RunId};
 
 /// How long the first election waits for a peer that answers but has not voted. It doubles with each lost one.
 const FIRST_PATIENCE: Duration = millis(500);
+/// An election is given up if our own vote has not reached the disk by then.
+const LONGEST_SAVE: Duration = seconds(60);
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Vote {
@@ -214,7 +216,12 @@ impl Master {
             .periods
             .election_timeout
             .min(self.options.failover_timeout);
-        match cx.reached(started + timeout) {
+        // The time for saves is left out. Those of the peers are taken to be as slow as ours.
+        let deadline = match asking_since {
+            Some(since) => since + timeout + cx.saving.delay() * 2,
+            None => started + timeout.max(LONGEST_SAVE),
+        };
+        match cx.reached(deadline) {
             true if self.can_reach_majority(links) => Progress::Abort(Abort::SplitVote),
             true => Progress::Abort(Abort::NoMajority),
             false => Progress::Wait,

@@ -23,7 +23,7 @@ const REPEATED_REQUEST_WINDOW: Duration = millis(50);
 /// How long after a switch the reports of replicas may still show it under way.
 const SETTLING_TIME: Duration = millis(2000);
 /// The vote behind a promotion is on disk already, so a slow disk need not keep the new master secret.
-const SAVE_PATIENCE: Duration = millis(250);
+const SAVE_PATIENCE: Duration = millis(200);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -39,6 +39,7 @@ pub(super) struct Failover {
     pub epoch: Epoch,
     pub kind: Kind,
     pub named: Option<ServerId>,
+    pub old_master: ServerId,
     pub started: Instant,
     /// The master takes no writes until then, at the earliest.
     pub paused_until: Option<Instant>,
@@ -210,6 +211,7 @@ impl Master {
             epoch,
             kind,
             named,
+            old_master: self.server.id,
             started: cx.now,
             paused_until: None,
             step,
@@ -252,7 +254,7 @@ impl Master {
                     replica,
                     since,
                     demotion,
-                } => self.repoint(cx, replica, since, demotion),
+                } => self.repoint(cx, links, replica, since, demotion),
             };
             match (progress, &mut self.failover) {
                 (Progress::Next(next), Some(failover)) => {
@@ -416,8 +418,8 @@ impl Master {
         self.tell_of_promotion(cx);
         Progress::Next(Step::Repointing {
             replica,
-            since: cx.now,
-            demotion: Demotion::Due,
+            since,
+            demotion: Demotion::Due { told: cx.now },
         })
     }
 
@@ -433,11 +435,21 @@ impl Master {
         }
     }
 
+    /// Whether the promoted replica has been announced as the master while the others are still being repointed.
+    pub fn has_switched(&self) -> bool {
+        self.failover
+            .as_ref()
+            .is_some_and(|failover| failover.old_master != self.server.id)
+    }
+
     pub fn finish(&mut self, cx: &mut Context) {
         let promoted = self.current().id;
         if let Some(failover) = self.failover.take() {
             cx.file_record(failover.record, Outcome::Completed);
         }
+        self.replicas
+            .iter_mut()
+            .for_each(|replica| replica.repointing = None);
         if promoted == self.server.id {
             self.start_afresh(cx);
         } else {

@@ -6,26 +6,49 @@ use super::judge::belonging::Belonging;
 use super::master::Master;
 use super::masters::MasterId;
 use super::repair::GRACE_IN_HELLOS;
-use super::server::ServerId;
+use super::server::{Server, ServerId};
 use crate::config::{Address, LogLevel, RunId};
 
+/// A server that has nothing to do with our master, as far as its report shows.
+pub(super) struct Stray {
+    history: RunId,
+    upstream: Option<Address>,
+}
+
 impl SentinelState {
-    /// A server that holds the data of another master that we monitor is that master's.
+    /// A server that holds the data of another master that we monitor, or follows it, is that master's.
     pub(super) fn leave_to_its_own_master(
         &mut self,
         master: MasterId,
         server: ServerId,
-        history: RunId,
+        stray: &Stray,
     ) {
-        if self
-            .masters
-            .iter()
-            .any(|other| other.lineage.is_newest(history))
+        let upstream = stray.upstream.as_ref();
+        let followed = upstream
+            .and_then(|address| self.masters.at(&address.host, address.port, &self.cx.names));
+        if followed.is_some_and(|other| other != master)
+            || self
+                .masters
+                .iter()
+                .any(|other| other.lineage.is_newest(stray.history))
         {
             self.with_master(master, |master, cx, _| {
                 master.set_belonging(cx, server, Belonging::Foreign)
             });
         }
+    }
+
+    /// The name of the master under which a foreign server is listed as well, and rightly.
+    pub(super) fn other_master_of(&self, foreign: &Server) -> Option<&str> {
+        let lists_it = |other: &&Master| {
+            other
+                .servers()
+                .any(|server| !server.is_foreign() && server.is_same_as(foreign))
+        };
+        let owner = foreign
+            .is_foreign()
+            .then(|| self.masters.iter().find(lists_it))??;
+        Some(&owner.name)
     }
 }
 
@@ -55,8 +78,7 @@ impl Master {
         server.is_some_and(|server| server.belonging.is_ours())
     }
 
-    /// The replication id of a server that has nothing to do with our master, as far as its report shows.
-    pub fn stray_history(&self, cx: &Context, id: ServerId) -> Option<RunId> {
+    pub fn stray(&self, cx: &Context, id: ServerId) -> Option<Stray> {
         let server = self
             .server_by_id(id)
             .filter(|server| !server.is_foreign())?;
@@ -66,7 +88,13 @@ impl Master {
             false => !self.follows(server, self.current(), &cx.names),
         };
         let is_unrelated = !self.lineage.is_empty() && !self.lineage.is_shared_by(report);
-        report.history.filter(|_| is_astray && is_unrelated)
+        Some(Stray {
+            history: report.history.filter(|_| is_astray && is_unrelated)?,
+            upstream: server
+                .upstream()
+                .map(|upstream| upstream.address.clone())
+                .filter(|address| !self.is_ours(cx, address)),
+        })
     }
 
     pub fn set_belonging(&mut self, cx: &mut Context, id: ServerId, belonging: Belonging) {

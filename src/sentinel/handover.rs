@@ -8,9 +8,10 @@ use super::channel::{Channel, Pace, Request};
 use super::context::Context;
 use super::failover::{Failover, Kind, Progress, Step};
 use super::judge::replication::has_caught_up;
-use super::link::quoted;
+use super::link::{Dialect, quoted};
 use super::master::{Master, dialect};
-use super::server::ServerId;
+use super::masters::MasterId;
+use super::server::{Server, ServerId};
 use super::time::{millis, seconds};
 use super::wire::Purpose;
 use crate::config::LogLevel;
@@ -18,6 +19,8 @@ use crate::config::LogLevel;
 const LONGEST_PAUSE: Duration = seconds(10);
 /// A master that is SDOWN may only be paused by someone else, and then answers on a new connection.
 const PATIENCE_WHEN_DOWN: Duration = millis(250);
+/// An operator who forces a failover wants it done, whatever down-after is.
+const PATIENCE_WHEN_FORCED: Duration = seconds(1);
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Handover {
@@ -50,7 +53,7 @@ impl Master {
         stage: Handover,
     ) -> Progress {
         let outcome = match stage {
-            Handover::Connecting => match self.pause_master(cx, since) {
+            Handover::Connecting => match self.pause_master(cx, kind, since) {
                 Ok(true) => {
                     return Progress::Next(Step::HandingOver {
                         replica,
@@ -60,7 +63,7 @@ impl Master {
                 }
                 other => other,
             },
-            Handover::Pausing { .. } => self.await_master(cx, since).map(|()| false),
+            Handover::Pausing { .. } => self.await_master(cx, kind, since).map(|()| false),
             Handover::Paused { since } => self.await_replica(cx, replica, since),
             Handover::Refused => Err("the master refuses CLIENT PAUSE"),
         };
@@ -86,32 +89,21 @@ impl Master {
     }
 
     /// True once the pause has been asked for.
-    fn pause_master(&mut self, cx: &mut Context, since: Instant) -> Result<bool, &'static str> {
+    fn pause_master(
+        &mut self,
+        cx: &mut Context,
+        kind: Kind,
+        since: Instant,
+    ) -> Result<bool, &'static str> {
         if self.server.is_foreign() {
             return Err("the master's address belongs to another deployment");
         }
-        let (length, route) = (
-            self.pause_length(),
-            self.server.route(self.id, Purpose::Handover),
-        );
-        let channel = self
-            .server
-            .handover
-            .get_or_insert_with(Box::<Channel>::default);
-        channel.dial(
-            cx,
-            &mut self.server.link.endpoint,
-            route,
-            Pace {
-                longest_pause: length,
-                eager: false,
-            },
-        );
-        if !channel.is_open() {
-            return self.await_master(cx, since).map(|()| false);
+        let length = self.pause_length();
+        if !self.server.open_handover(cx, self.id, since) {
+            return self.await_master(cx, kind, since).map(|()| false);
         }
         let dialect = dialect(&self.options);
-        channel.send(
+        self.server.orders().send(
             cx,
             Request::Pause,
             &[
@@ -124,16 +116,27 @@ impl Master {
         Ok(true)
     }
 
-    fn await_master(&self, cx: &mut Context, since: Instant) -> Result<(), &'static str> {
-        let patience = match self.server.down_since {
-            Some(_) => PATIENCE_WHEN_DOWN.max(self.server.link.patience()),
-            None => self.options.down_after.min(LONGEST_PAUSE),
+    fn await_master(
+        &self,
+        cx: &mut Context,
+        kind: Kind,
+        since: Instant,
+    ) -> Result<(), &'static str> {
+        let link = &self.server.link;
+        let patience = match (self.server.down_since, kind) {
+            (Some(_), _) => PATIENCE_WHEN_DOWN.max(link.patience()),
+            (None, Kind::Forced) => self
+                .options
+                .down_after
+                .min(PATIENCE_WHEN_FORCED.max(link.patience())),
+            (None, _) => self.options.down_after.min(LONGEST_PAUSE),
         };
-        let is_gone = self
-            .server
-            .handover
-            .as_ref()
-            .is_none_or(|channel| channel.is_failing());
+        let is_gone = !link.commands.is_open()
+            && self
+                .server
+                .handover
+                .as_ref()
+                .is_some_and(|channel| channel.is_failing());
         if is_gone || cx.reached(since + patience) {
             Err("the master does not answer")
         } else {
@@ -222,18 +225,41 @@ impl Master {
         let is_unpromoted = matches!(failover.step, Step::HandingOver { .. })
             && !matches!(abort, Abort::Superseded(_));
         if failover.paused_until.is_some() && is_unpromoted {
-            self.resume_writes(cx);
+            self.server.resume_writes(cx, dialect(&self.options));
         } else {
             self.server.end_handover(cx);
         }
     }
+}
 
-    /// The handover connection closes when this is answered.
-    pub fn resume_writes(&mut self, cx: &mut Context) {
-        self.server.orders().send(
-            cx,
-            Request::Unpause,
-            &[dialect(&self.options).word("CLIENT"), b"UNPAUSE"],
-        );
+impl Server {
+    /// True once there is a connection to pause it on. The usual one will do, and is the only one to be had at
+    /// `maxclients`, unless someone else's pause holds up a hello on it.
+    fn open_handover(&mut self, cx: &mut Context, master: MasterId, since: Instant) -> bool {
+        let commands = &self.link.commands;
+        if self.link.is_answering(cx.now) && !commands.awaits(Request::Hello) {
+            self.end_handover(cx);
+            return true;
+        }
+        if commands
+            .oldest_pending()
+            .is_some_and(|sent| !cx.reached(sent.min(since) + self.link.patience()))
+        {
+            return false;
+        }
+        let route = self.route(master, Purpose::Handover);
+        let channel = self.handover.get_or_insert_with(Box::<Channel>::default);
+        let pace = Pace {
+            longest_pause: PATIENCE_WHEN_DOWN,
+            eager: false,
+        };
+        channel.dial(cx, &mut self.link.endpoint, route, pace);
+        channel.is_open()
+    }
+
+    /// A connection of the handover's own closes when this is answered.
+    pub fn resume_writes(&mut self, cx: &mut Context, dialect: Dialect<'_>) {
+        self.orders()
+            .send(cx, Request::Unpause, &[dialect.word("CLIENT"), b"UNPAUSE"]);
     }
 }

@@ -24,12 +24,16 @@ pub struct ReplicaHealth<'a> {
     pub unfit: Option<Unfit>,
     /// In bytes, from one report of the master where that lists the replica.
     pub lag: Option<u64>,
+    /// Another master of ours that lists the same server, and whose data it holds.
+    pub belongs_to: Option<&'a str>,
 }
 
 /// What a peer said about this master when it was last asked.
 #[derive(Clone, Copy, Debug)]
 pub struct PeerHealth<'a> {
     pub answers: bool,
+    /// It said so in the last survey, and the pause has not run out.
+    pub is_paused: bool,
     pub opinion: Option<PeerOpinion<'a>>,
 }
 
@@ -74,16 +78,15 @@ impl<'a> MasterView<'a> {
     }
 
     pub fn master_health(&self) -> ServerHealth<'a> {
-        server_health(&self.master.server)
+        server_health(self.master.current())
     }
 
     /// In the order of `replicas`.
     pub fn replica_health(&self) -> impl Iterator<Item = ReplicaHealth<'a>> + use<'a> {
-        let (master, cx) = (self.master, &self.state.cx);
+        let (master, state, cx) = (self.master, self.state, &self.state.cx);
         let group = master.group(cx, Instant::ORIGIN);
-        master.listed_replicas().map(move |replica| {
-            let server = &replica.server;
-            let lag = master.server.report.as_ref().and_then(|report| {
+        master.shown_replicas().map(move |server| {
+            let lag = master.current().report.as_ref().and_then(|report| {
                 let mut lines = report.replicas.iter();
                 let listed = lines.find(|listed| server.is_at(&listed.address, &cx.names));
                 let own = server
@@ -100,6 +103,7 @@ impl<'a> MasterView<'a> {
                 server: server_health(server),
                 unfit: member.and_then(|member| objection(&group, member, cx.now)),
                 lag,
+                belongs_to: state.other_master_of(server),
             }
         })
     }
@@ -113,6 +117,7 @@ impl<'a> MasterView<'a> {
         let (master, state) = (self.master, self.state);
         master.peers.iter().map(move |peer| PeerHealth {
             answers: peer.answers(&state.peer_links),
+            is_paused: now < peer.paused_until,
             opinion: peer.status.as_deref().map(|status| PeerOpinion {
                 age: now - status.asked,
                 master: status.address.as_ref(),

@@ -7,6 +7,7 @@ use super::context::Context;
 use super::history::{Outcome, Record};
 use super::master::Master;
 use super::masters::MasterId;
+use super::names::Endpoint;
 use super::peer::Peer;
 use super::peer_links::PeerLinks;
 use super::report::host_and_port;
@@ -85,7 +86,16 @@ pub(super) struct Announcement<'a> {
     pub config_epoch: Epoch,
 }
 
-impl Announcement<'_> {
+impl<'a> Announcement<'a> {
+    pub fn new(cx: &Context, name: &'a str, master: &'a Endpoint, config_epoch: Epoch) -> Self {
+        Self {
+            name,
+            host: master.announced(&cx.options),
+            port: master.port(),
+            config_epoch,
+        }
+    }
+
     pub fn publish(&self, cx: &mut Context, channel: &mut Channel, command: &[u8]) {
         let Some(open) = channel.open() else { return };
         let host = cx

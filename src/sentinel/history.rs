@@ -140,6 +140,7 @@ impl Master {
             _ if self.server.is_foreign() => "the master's address passed to another deployment",
             _ if self.ring_since.is_some() => "the servers followed each other in a ring",
             _ if silent_since.is_some() => "the master did not answer",
+            _ if self.successor(cx).is_some() => "the master handed over to a replica by itself",
             _ if self.server.upstream().is_some() => "the master called itself a replica",
             _ => "the master was slow to restart",
         };

@@ -97,20 +97,20 @@ impl SentinelState {
                 server: id,
                 purpose,
             }) => {
-                let stray_history = self.with_master(master, |master, cx, _| {
+                let stray = self.with_master(master, |master, cx, _| {
                     let (server, options) = master.server_and_options(id)?;
                     match server.replied(cx, purpose, &reply, dialect(options)) {
                         News::Nothing => {}
                         News::Paused(outcome) => master.pause_answered(cx, outcome),
                         News::Report(report) => {
                             master.report_received(cx, id, *report);
-                            return master.stray_history(cx, id);
+                            return master.stray(cx, id);
                         }
                     }
                     None
                 });
-                if let Some(history) = stray_history.flatten() {
-                    self.leave_to_its_own_master(master, id, history);
+                if let Some(stray) = stray.flatten() {
+                    self.leave_to_its_own_master(master, id, &stray);
                 }
             }
             Some(Route::Peer(link)) => self.peer_replied(link, &reply),
@@ -163,7 +163,10 @@ impl SentinelState {
                     });
                 });
             }
-            Request::Opinion(topic) | Request::LastVote(topic) | Request::Status(topic) => {
+            Request::Opinion(topic)
+            | Request::LastVote(topic)
+            | Request::Paused(topic)
+            | Request::Status(topic) => {
                 if let Request::Opinion(_) = pending.request {
                     shared.link.note_outcome(
                         &mut self.cx,
@@ -182,6 +185,7 @@ impl SentinelState {
                         match pending.request {
                             Request::Opinion(_) => peer.opinion_given(cx, pending.sent, reply),
                             Request::LastVote(_) => peer.last_vote_given(pending.sent, reply),
+                            Request::Paused(_) => peer.pause_given(pending.sent, reply),
                             _ => peer.status_given(pending.sent, reply),
                         }
                     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::channel::{Channel, Pace, Pending, Request};
+use super::channel::{Channel, HEALTHY_LIFE, Pace, Pending, Request};
 use super::context::Context;
 use super::names::Endpoint;
 use super::role_change::Part;
@@ -90,6 +90,8 @@ pub(super) struct Link {
     /// When it last answered after an absence.
     pub back_at: Instant,
     pub round_trip: Duration,
+    /// Its last answer to PING was `MISCONF`.
+    pub cannot_persist: bool,
     unauthenticated: bool,
     /// Why it does not answer PING. Kept so that it is logged once.
     outage: Option<String>,
@@ -109,6 +111,7 @@ impl Link {
             last_ping: None,
             back_at: Instant::ORIGIN,
             round_trip: Duration::ZERO,
+            cannot_persist: false,
             unauthenticated: false,
             outage: None,
             refusals: Vec::new(),
@@ -189,7 +192,7 @@ impl Link {
         ping: &[u8],
         users: usize,
     ) -> bool {
-        if self.is_stuck(cx, timing.down_after) {
+        if self.is_stuck(cx, timing.down_after) || self.should_log_in_again(cx.now) {
             self.close(cx);
         }
         self.commands
@@ -203,6 +206,19 @@ impl Link {
         self.silent_since.get_or_insert(cx.now);
         self.commands.send(cx, Request::Ping, &[ping]);
         true
+    }
+
+    /// The other end may take our password by now, as when a rotation reached us first.
+    fn should_log_in_again(&self, now: Instant) -> bool {
+        let was_refused = self
+            .refusals
+            .iter()
+            .any(|&(request, _)| request == Request::Auth);
+        let is_hindered = self.outage.is_some() || self.refusals.len() > 1;
+        (self.unauthenticated || was_refused && is_hindered)
+            && self.commands.open().is_some_and(|open| {
+                now - open.since >= HEALTHY_LIFE && self.last_reply >= Some(open.since)
+            })
     }
 
     /// A connection that fell silent is replaced early: after a partition the kernel is slow to resume it. One that
@@ -290,6 +306,7 @@ impl Link {
         self.last_reply = Some(cx.now);
         // One slow reply must not make us patient for long, nor one quick reply hasty.
         self.round_trip = (self.round_trip + (cx.now - sent).min(cx.periods.ping)) / 2;
+        self.cannot_persist = error.is_some_and(|error| error.starts_with("MISCONF"));
         self.unauthenticated = error.is_some_and(|error| error.starts_with("NOAUTH"));
         if is_pong(reply)
             || error.is_some_and(|error| {

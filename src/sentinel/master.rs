@@ -15,7 +15,7 @@ use super::lineage::Lineage;
 use super::link::{Dialect, Timing};
 use super::maintenance::Maintenance;
 use super::masters::{Indexed, MasterId};
-use super::names::Names;
+use super::names::{Endpoint, Names};
 use super::peer::Peer;
 use super::peer_links::{Claim, PeerLinks};
 use super::redial::Redial;
@@ -160,6 +160,33 @@ impl Master {
         self.replicas.iter().filter(|replica| !replica.hidden)
     }
 
+    /// The replicas that replies show: each server once, and from a promotion on, the old master among them.
+    pub fn shown_replicas(&self) -> impl Iterator<Item = &Server> {
+        let listed = self.listed_replicas().map(|replica| &replica.server);
+        let listed = listed.chain([&self.server]);
+        listed.filter(|server| server.id != self.current().id && !self.is_second_entry(server))
+    }
+
+    /// Whether the same server is the master, or is listed under an address that works better or came first. Two host
+    /// names are both shown, since they may lead to one server only while one of them is moving.
+    fn is_second_entry(&self, server: &Server) -> bool {
+        let is_named = |server: &Server| server.link.endpoint.name().is_some();
+        let rank = |server: &Server| {
+            (
+                server.id != self.current().id,
+                server.down_since.is_some(),
+                server.id.0,
+            )
+        };
+        let listed = self.listed_replicas().map(|replica| &replica.server);
+        listed.chain([&self.server]).any(|other| {
+            other.id != server.id
+                && other.is_same_as(server)
+                && !(is_named(server) && is_named(other))
+                && rank(other) < rank(server)
+        })
+    }
+
     pub fn servers(&self) -> impl Iterator<Item = &Server> {
         iter::once(&self.server).chain(self.replicas.iter().map(|replica| &replica.server))
     }
@@ -174,7 +201,11 @@ impl Master {
     }
 
     pub fn server_at(&self, address: &Address, names: &Names) -> Option<&Server> {
-        self.servers().find(|server| server.is_at(address, names))
+        // Two names can share an IP address for a while.
+        let as_given = self
+            .servers()
+            .find(|server| server.link.endpoint.given() == address);
+        as_given.or_else(|| self.servers().find(|server| server.is_at(address, names)))
     }
 
     /// A server to act on, and the options that say how to speak to it.
@@ -214,6 +245,7 @@ impl Master {
 
     pub fn act(&mut self, cx: &mut Context, links: &mut PeerLinks) {
         self.tidy(cx, links);
+        self.keep_names_current(cx);
         self.keep_maintenance(cx, links);
         self.keep_surveying(cx, links);
         if cx.may_act() {
@@ -228,37 +260,41 @@ impl Master {
         self.monitor(cx, links);
     }
 
-    fn monitor(&mut self, cx: &mut Context, links: &mut PeerLinks) {
-        let is_unsaved = self
-            .failover
-            .as_ref()
-            .is_some_and(|failover| matches!(failover.step, Step::Saving { .. }));
-        let promoted = self
-            .failover
-            .as_ref()
-            .and_then(|failover| failover.step.promoted())
-            .map(|_| self.current().address(cx));
-        let endpoint = self.server.link.endpoint.clone();
-        let (host, port) = match &promoted {
-            Some(address) => (address.host.as_str(), address.port),
-            None => (endpoint.announced(&cx.options), endpoint.port()),
-        };
-        let announcement = Announcement {
-            name: &self.name,
-            host,
-            port,
-            config_epoch: self.config_epoch,
-        };
-        let announcement = (!is_unsaved).then_some(&announcement);
+    /// `None` while a promotion is being saved.
+    fn announced_master(&self) -> Option<Endpoint> {
+        let is_saving = |failover: &Failover| matches!(failover.step, Step::Saving { .. });
+        (!self.failover.as_deref().is_some_and(is_saving))
+            .then(|| self.current().link.endpoint.clone())
+    }
 
-        // Peers first: they are the ones that a failover is waiting for.
+    /// Sends the hellos that are due.
+    pub fn announce_to_peers(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        let Some(endpoint) = self.announced_master() else {
+            return;
+        };
+        let announcement = Announcement::new(cx, &self.name, &endpoint, self.config_epoch);
         for peer in &mut self.peers {
-            if let Some(announcement) = announcement {
-                peer.announce(cx, &mut links[peer.link], announcement);
-            }
+            peer.announce(cx, &mut links[peer.link], &announcement);
         }
+    }
+
+    fn monitor(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        // Peers first: they are the ones that a failover is waiting for.
+        self.announce_to_peers(cx, links);
+        let endpoint = self.announced_master();
+        let announcement = endpoint
+            .as_ref()
+            .map(|endpoint| Announcement::new(cx, &self.name, endpoint, self.config_epoch));
+        let paused = self
+            .failover
+            .as_ref()
+            .and_then(|failover| failover.paused_master());
+        let announcement =
+            |server: &Server| announcement.as_ref().filter(|_| Some(server.id) != paused);
         let (down_after, periods) = (self.options.down_after, cx.periods);
-        let is_troubled = self.server.down_since.is_some() || self.failover.is_some();
+        let is_troubled = self.server.down_since.is_some()
+            || self.failover.is_some()
+            || self.server.role == Role::Replica;
         // Its offset is what shows, should it fail next, whether that replica has missed anything.
         let has_absent_replica = self.replicas.iter().any(|replica| {
             let server = &replica.server;
@@ -275,6 +311,7 @@ impl Master {
                 down_after
             };
             let is_odd = server.role != expected
+                || server.stranded.is_some()
                 || server.belonging.doubted_until().is_some()
                 || server
                     .upstream()
@@ -294,6 +331,7 @@ impl Master {
                     ping_period: ping_period.min(down_after).min(periods.ping),
                     eager,
                 },
+                asks_role: is_master,
                 info_period: if is_odd || is_needed {
                     ALERT_INFO_PERIOD.min(periods.info)
                 } else {
@@ -303,10 +341,12 @@ impl Master {
         };
         if cx.reached(self.blind_until) {
             let watch = watch(&self.server, Role::Master);
+            let announcement = announcement(&self.server);
             self.server.watch(cx, &watch, announcement);
         }
         for replica in &mut self.replicas {
             let watch = watch(&replica.server, Role::Replica);
+            let announcement = announcement(&replica.server);
             replica.server.watch(cx, &watch, announcement);
         }
     }

@@ -1,5 +1,8 @@
 //! The peers of a master, from the file and from their hellos, with nobody counted twice.
 
+use std::net::IpAddr;
+use std::time::Duration;
+
 use super::SentinelState;
 use super::context::Context;
 use super::hello::Hello;
@@ -8,10 +11,15 @@ use super::masters::MasterId;
 use super::peer::Peer;
 use super::peer_links::PeerLinks;
 use super::server::Server;
+use super::time::seconds;
 use crate::config::{Address, KnownPeer, LogLevel};
 
 /// The most peers that one master learns of.
 pub const MAX_PEERS: usize = 128;
+/// Name servers and their caches follow a move within this.
+const NAME_SETTLING_TIME: Duration = seconds(120);
+/// A peer that still uses an address gives it within this many hello periods.
+const HELLOS_BEFORE_A_MOVE: u32 = 2;
 
 impl Master {
     /// Takes the replicas and peers of a file, which may list the master and this Sentinel among them.
@@ -81,17 +89,34 @@ impl Master {
             cx.saving.request();
         }
         if std::mem::take(&mut self.names_changed) {
-            let is_duplicate = |server: &&Server| {
-                self.server_at(server.link.endpoint.given(), &cx.names)
-                    .is_some_and(|first| first.id != server.id)
-            };
-            let duplicates: Vec<_> = self
-                .servers()
-                .filter(is_duplicate)
-                .map(|server| server.id)
-                .collect();
-            self.drop_replicas(cx, |replica| duplicates.contains(&replica.server.id));
             self.learn_replicas(cx);
+        }
+    }
+
+    /// When another server answers behind a name, or the same one as behind another name, the name may be about to
+    /// move. Otherwise a connection that works is kept, whatever its name resolves to.
+    pub fn keep_names_current(&mut self, cx: &mut Context) {
+        let is_moving = |server: &&Server| {
+            server.link.endpoint.name().is_some() && server.link.commands.is_open() && {
+                let age = cx.now - server.identified_at;
+                let is_shared = self.servers().any(|other| {
+                    other.id != server.id && other.link.endpoint.leads_where(&server.link.endpoint)
+                });
+                let is_unsettled =
+                    is_shared || server.restarted_at.is_some() && age < NAME_SETTLING_TIME;
+                is_unsettled && server.link.endpoint.has_moved(cx, age / 4)
+            }
+        };
+        let moved: Vec<_> = self
+            .servers()
+            .filter(is_moving)
+            .map(|server| server.id)
+            .collect();
+        for server in self
+            .servers_mut()
+            .filter(|server| moved.contains(&server.id))
+        {
+            server.reconnect(cx);
         }
     }
 
@@ -120,6 +145,17 @@ impl Master {
             self.peers[at].hello_heard = cx.now;
             return false;
         }
+        // A peer gives the local address of each connection, so one on two networks has two addresses at once.
+        let still_serves = |peer: &Peer| {
+            let (link, hello_period) = (&links[peer.link].link, cx.periods.hello);
+            let is_still_being_dialled =
+                cx.now - link.created < hello_period && !link.commands.is_failing();
+            (peer.answers(links) || is_still_being_dialled)
+                && cx.now - peer.hello_heard <= hello_period.saturating_mul(HELLOS_BEFORE_A_MOVE)
+        };
+        if known.is_some_and(|at| still_serves(&self.peers[at])) {
+            return false;
+        }
         if cx.has_announced(hello.host, hello.port) {
             cx.complain("own address", format_args!("Sentinel {} announces our own address, {address}. Check announce-ip and announce-port.", hello.id));
             return false;
@@ -132,7 +168,15 @@ impl Master {
             self.emit_with(cx, LogLevel::Notice, "+sentinel-address-switch", change);
             return self.move_peer(cx, links, hello);
         }
-        let replaced = self.peers.iter().position(|peer| is_there(peer, links, cx));
+        // Two names that share an IP address for a moment are still two Sentinels.
+        let has_other_name = |peer: &Peer| {
+            let name = links[peer.link].link.endpoint.name();
+            hello.host.parse::<IpAddr>().is_err()
+                && name.is_some_and(|name| !name.eq_ignore_ascii_case(hello.host))
+        };
+        let replaced = self.peers.iter().position(|peer| {
+            is_there(peer, links, cx) && !(peer.id.is_some() && has_other_name(peer))
+        });
         if replaced.is_none() && self.peers.len() >= MAX_PEERS {
             cx.complain(
                 "peer limit",

@@ -46,6 +46,7 @@ mod scripts;
 mod selection;
 mod server;
 mod state;
+mod stranded;
 mod survey;
 mod switch;
 mod tie;

@@ -196,6 +196,21 @@ impl Endpoint {
                 || names.ips_of(host).any(is_ours))
     }
 
+    /// Whether both were last reached at one IP address and port.
+    pub fn leads_where(&self, other: &Self) -> bool {
+        self.port() == other.port() && self.ip().is_some() && self.ip() == other.ip()
+    }
+
+    /// Has the name looked up unless that was done within `age`. True if it no longer leads where it did.
+    pub fn has_moved(&self, cx: &mut Context, age: Duration) -> bool {
+        let Some((name, ip)) = self.name().zip(self.ip()) else {
+            return false;
+        };
+        cx.look_up(name, age.clamp(RETRY_PAUSE, FRESH_FOR));
+        let addresses = cx.names.addresses(name);
+        !addresses.is_empty() && !addresses.contains(&ip)
+    }
+
     pub fn is_at(&self, address: &Address, names: &Names) -> bool {
         self.is(&address.host, address.port, names)
     }

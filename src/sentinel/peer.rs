@@ -74,6 +74,8 @@ pub(super) struct Peer {
     pub status: Option<Box<Status>>,
     pub status_asked: Option<Question>,
     pub relayed: Option<Relayed>,
+    /// As it last told a survey. A stock peer cannot be paused.
+    pub paused_until: Instant,
     last_hello: Option<Instant>,
     /// The connection that the last hello went on. A new one gets a hello at once.
     greeted_on: Option<ConnectionId>,
@@ -100,6 +102,7 @@ impl Peer {
             status: None,
             status_asked: None,
             relayed: None,
+            paused_until: Instant::ORIGIN,
             last_hello: None,
             greeted_on: None,
         }
@@ -229,6 +232,30 @@ impl Peer {
                 bulk_of(leader).and_then(RunId::parse),
             )));
         }
+    }
+
+    pub fn ask_about_pause(
+        &self,
+        cx: &mut Context,
+        shared: &mut PeerLink,
+        topic: Topic,
+        name: &str,
+    ) {
+        if shared.has_room() {
+            let words: [&[u8]; 3] = [b"SENTINEL", b"PAUSED", name.as_bytes()];
+            shared
+                .link
+                .commands
+                .send(cx, Request::Paused(topic), &words);
+        }
+    }
+
+    pub fn pause_given(&mut self, asked: Instant, reply: &Frame) {
+        let left = match reply {
+            Frame::Integer(millis) => u64::try_from(*millis).unwrap_or(0),
+            _ => 0,
+        };
+        self.paused_until = asked + Duration::from_millis(left);
     }
 
     pub fn status_since(&self, since: Instant) -> Option<&Status> {

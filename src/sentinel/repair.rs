@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::Instant;
 use super::canvass::Verdict;
 use super::context::Context;
+use super::demotion::Demotion;
 use super::failover::Step;
 use super::judge::roles::{Past, SecondMaster, second_master};
 use super::master::{Master, dialect};
@@ -33,10 +34,15 @@ enum Order {
 
 impl Master {
     pub fn repair(&mut self, cx: &mut Context, links: &mut PeerLinks) {
-        let is_settled = self
-            .failover
-            .as_ref()
-            .is_none_or(|failover| matches!(failover.step, Step::Repointing { .. }));
+        let is_settled = self.failover.as_ref().is_none_or(|failover| {
+            matches!(
+                failover.step,
+                Step::Repointing {
+                    demotion: Demotion::Over,
+                    ..
+                }
+            )
+        });
         let tie = self.lasting_tie(cx);
         let mut concern = tie.max(self.overdue_since(cx, links));
         for at in 0..self.replicas.len() {
@@ -102,7 +108,7 @@ impl Master {
         if replica.hidden
             || server.down_since.is_some()
             || server.is_same_as(master)
-            || server.is_left_alone(cx.now)
+            || !server.may_follow(cx.now)
         {
             return None;
         }
@@ -118,11 +124,7 @@ impl Master {
     fn ripe_since(&self, cx: &mut Context, replica: &Replica, fault: Fault) -> Option<Instant> {
         let (seen, changes) = (replica.astray_since?, &replica.server.role_changes);
         let ripe = match fault {
-            Fault::SecondMaster
-                if self
-                    .second_master(replica)
-                    .is_some_and(SecondMaster::is_former_master) =>
-            {
+            Fault::SecondMaster if self.second_master(replica) == Some(SecondMaster::Replaced) => {
                 seen
             }
             Fault::SecondMaster => seen + cx.periods.hello.saturating_mul(GRACE_IN_HELLOS),
@@ -185,17 +187,15 @@ impl Master {
                 Some(Order::WithoutMajorityAt(end))
             }
         };
-        let kind = self.second_master(replica);
+        let is_replaced = self.second_master(replica) == Some(SecondMaster::Replaced);
         let unclaimed_at = seen + cx.periods.hello.saturating_mul(GRACE_IN_HELLOS);
         let overdue_at = replica.following_since + self.options.failover_timeout;
         match fault {
-            Fault::SecondMaster
-                if is_certain && kind.is_some_and(SecondMaster::is_former_master) =>
-            {
+            Fault::SecondMaster if is_certain && is_replaced => {
                 Some(Order::Now("a majority confirms the master"))
             }
             Fault::SecondMaster if !cx.reached(unclaimed_at) => None,
-            Fault::SecondMaster if kind == Some(SecondMaster::Replaced) && !verdict.is_tied => {
+            Fault::SecondMaster if is_replaced && !verdict.is_tied => {
                 Some(Order::Now("no Sentinel has claimed it"))
             }
             Fault::SecondMaster => once_confirmed(cx, unclaimed_at, "no Sentinel has claimed it"),

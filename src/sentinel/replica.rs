@@ -1,7 +1,7 @@
 //! A server in the role of a replica.
 
 use super::Instant;
-use super::report::Role;
+use super::report::{DEFAULT_PRIORITY, Role};
 use super::server::Server;
 
 /// How far a replica has got in following the one that was promoted.
@@ -34,7 +34,8 @@ impl Replica {
     pub fn new(mut server: Server, now: Instant) -> Self {
         server.role = Role::Replica;
         server.role_since = now;
-        server.was_replica_at = None;
+        // As in stock, what a former master said as a replica no longer counts.
+        (server.was_replica_at, server.priority) = (None, DEFAULT_PRIORITY);
         Self {
             server,
             hidden: false,

@@ -1,24 +1,33 @@
 //! The last step of a failover: making the other replicas follow the promoted one, a few at a time.
 
+use std::time::Duration;
+
 use super::Instant;
 use super::context::Context;
 use super::demotion::Demotion;
 use super::failover::{Kind, Progress, Step};
 use super::judge::roles::SecondMaster;
 use super::master::{Master, dialect};
+use super::peer_links::PeerLinks;
 use super::replica::{Replica, Repointing};
 use super::server::ServerId;
+use super::time::millis;
 use crate::config::LogLevel;
+
+/// Stock announces the switch once every replica is in sync, which can take minutes.
+const SWITCH_PATIENCE: Duration = millis(200);
 
 impl Master {
     pub fn repoint(
         &mut self,
         cx: &mut Context,
+        links: &mut PeerLinks,
         promoted: ServerId,
         since: Instant,
         demotion: Demotion,
     ) -> Progress {
-        let next = self.demote_old_master(cx, since, demotion);
+        self.announce_to_peers(cx, links);
+        let next = self.demote_old_master(cx, links, demotion);
         if next != demotion {
             return Progress::Next(Step::Repointing {
                 replica: promoted,
@@ -27,9 +36,10 @@ impl Master {
             });
         }
         let link = &self.current().link;
-        if link
-            .silent_since
-            .is_some_and(|silent| cx.reached(silent + self.options.down_after))
+        if self.has_switched() && self.server.down_since.is_some()
+            || link
+                .silent_since
+                .is_some_and(|silent| cx.reached(silent + self.options.down_after))
         {
             self.say(
                 cx,
@@ -58,6 +68,14 @@ impl Master {
                     .iter()
                     .any(|replica| self.is_awaited(cx, replica)))
         {
+            if promoted != self.server.id && cx.reached(since + SWITCH_PATIENCE) {
+                self.record()
+                    .into_iter()
+                    .for_each(|record| record.reach("switched", cx.now));
+                self.switch_to(cx, promoted);
+                // Asks the peers again: the switch has voided the questions that were under way.
+                cx.reached(cx.now + millis(1));
+            }
             return Progress::Wait;
         }
         if timed_out {
@@ -76,11 +94,15 @@ impl Master {
         let first_entry = self
             .servers()
             .find(|other| other.is_same_as(server) && other.down_since.is_none());
+        let old_master = self
+            .failover
+            .as_ref()
+            .and_then(|failover| self.server_by_id(failover.old_master));
         replica.repointing != Some(Repointing::Done)
-            && !server.is_left_alone(cx.now)
+            && server.may_follow(cx.now)
             && !self.may_be_newer_master(replica)
             && !server.is_same_as(self.current())
-            && !server.is_same_as(&self.server)
+            && !old_master.is_some_and(|old_master| server.is_same_as(old_master))
             && first_entry.is_some_and(|first| first.id == server.id)
     }
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::{Instant, MAX_REPLICAS};
 use crate::config::{self, Address, RunId};
+use crate::resp::Frame;
 
 pub(super) const DEFAULT_PRIORITY: u32 = 100;
 
@@ -84,6 +85,8 @@ pub struct Report {
     pub(super) uptime: Option<Duration>,
     /// Whether this process found no data to load.
     pub(super) started_empty: Option<bool>,
+    /// How many commands it has answered with `READONLY`.
+    pub(super) refused_writes: Option<u64>,
     pub(super) loading: bool,
     pub(super) has_append_log: Option<bool>,
 }
@@ -114,6 +117,8 @@ struct Fields<'a> {
     replicas: Vec<Listed>,
     requires_replicas: bool,
     has_keyspace: bool,
+    has_errorstats: bool,
+    readonly_errors: &'a [u8],
     /// The sum over the databases that are listed.
     listed_keys: Option<u64>,
 }
@@ -139,6 +144,8 @@ impl Report {
             keys: fields.keys(),
             uptime: number(fields.uptime).map(Duration::from_secs),
             started_empty: fields.started_empty(),
+            refused_writes: named_number(fields.readonly_errors, b"count=")
+                .or(fields.has_errorstats.then_some(0)),
             loading: fields.loading == b"1",
             has_append_log: number::<u8>(fields.aof_enabled).map(|flag| flag == 1),
             requires_replicas: fields.requires_replicas,
@@ -156,6 +163,30 @@ impl Report {
 
     pub(super) fn is_master(&self) -> bool {
         self.upstream.is_none()
+    }
+
+    /// Whether a reply to `ROLE` shows another role, or a replica that is not listed here.
+    pub(super) fn is_outdated_by(&self, role: &[Frame]) -> bool {
+        let is_new = |replica: &Frame| match replica {
+            Frame::Array(parts) => match parts.as_slice() {
+                [Frame::BulkString(host), Frame::BulkString(port), ..] => host_and_port(host, port)
+                    .is_some_and(|(host, port)| {
+                        let mut listed = self.replicas.iter().map(|listed| &listed.address);
+                        !listed.any(|address| address.port == port && address.host == host)
+                    }),
+                _ => false,
+            },
+            _ => false,
+        };
+        match role {
+            [Frame::BulkString(name), _, Frame::Array(replicas)] if &name[..] == b"master" => {
+                !self.is_master() || replicas.iter().take(MAX_REPLICAS).any(is_new)
+            }
+            [Frame::BulkString(name), ..] => {
+                self.is_master() && matches!(&name[..], b"slave" | b"replica")
+            }
+            _ => false,
+        }
     }
 
     pub(super) fn has_keys(&self) -> bool {
@@ -181,7 +212,8 @@ impl<'a> Fields<'a> {
             let line = &text[start..end];
             start = end + 1;
             fields.has_keyspace |= line.starts_with(b"# Keyspace");
-            if let Some(b'a' | b'd' | b'l' | b'm' | b'r' | b's' | b'u') = line.first()
+            fields.has_errorstats |= line.starts_with(b"# Errorstats");
+            if let Some(b'a' | b'd' | b'e' | b'l' | b'm' | b'r' | b's' | b'u') = line.first()
                 && let Some(colon) = memchr::memchr(b':', line)
             {
                 fields.note(&line[..colon], line[colon + 1..].trim_ascii_end());
@@ -207,6 +239,7 @@ impl<'a> Fields<'a> {
             b"rdb_changes_since_last_save" => self.unsaved_changes = value,
             b"uptime_in_seconds" => self.uptime = value,
             b"master_last_io_seconds_ago" => self.last_io_seconds = value,
+            b"errorstat_READONLY" => self.readonly_errors = value,
             b"master_host" => self.master_host = value,
             b"master_port" => self.master_port = value,
             b"master_link_status" => self.link_status = value,

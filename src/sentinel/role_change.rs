@@ -7,6 +7,7 @@ use super::channel::Request;
 use super::context::Context;
 use super::link::{Dialect, error_of, is_passing, quoted};
 use super::server::Server;
+use super::stranded::StrandedClients;
 use super::time::{millis, seconds};
 use crate::config::{Address, LogLevel};
 use crate::resp::Frame;
@@ -60,6 +61,7 @@ pub(super) struct RoleChanges {
     pub last_sent: Option<Instant>,
     refused: Vec<Part>,
     refused_at: Instant,
+    lacks_config_file: bool,
     /// What the replies to the pending order have shown so far.
     progress: Progress,
 }
@@ -96,6 +98,10 @@ impl RoleChanges {
     }
 }
 
+fn lacks_config_file(error: &str) -> bool {
+    error.contains("without a config file")
+}
+
 impl Server {
     /// Orders it to follow `master`, or nobody, and asks for a report right behind.
     pub fn change_role(
@@ -104,6 +110,13 @@ impl Server {
         dialect: Dialect<'_>,
         master: Option<&Address>,
     ) {
+        match master {
+            Some(_) if self.upstream().is_none() => {
+                self.stranded = Some(Box::new(StrandedClients::new(cx.now)));
+            }
+            Some(_) => {}
+            None => self.stranded = None,
+        }
         let changes = &mut self.role_changes;
         if cx.now - changes.refused_at >= REFUSALS_LAST {
             changes.refused.clear();
@@ -158,6 +171,21 @@ impl Server {
         self.ask_for_report(cx, dialect);
     }
 
+    pub fn disconnect_clients(&mut self, cx: &mut Context, dialect: Dialect<'_>) {
+        if cx.tilt.is_on() || !self.role_changes.allows(Part::KillClients) {
+            return;
+        }
+        let server = self.address(cx);
+        cx.log(
+            LogLevel::Notice,
+            format!(
+                "Disconnecting the clients of {server} again, as some may still be writing to it."
+            ),
+        );
+        let words: [&[u8]; 4] = [dialect.word("CLIENT"), b"KILL", b"TYPE", b"normal"];
+        self.link.commands.send(cx, Request::Notice, &words);
+    }
+
     /// An input can come between a decision and its write, and overturn it.
     pub fn withdraw_unsent_order(&mut self, cx: &mut Context) {
         let is_unsent = self
@@ -181,6 +209,13 @@ impl Server {
             (_, Some(error), _) if is_passing(error) => self.role_changes.progress.busy = true,
             (Part::Commit, Some(_), _)
                 if self.role_changes.progress.newly_refused || self.role_changes.progress.busy => {}
+            // Over maxmemory, Redis 7.0 queues nothing in a transaction, though it would run each command alone.
+            (_, Some(error), _) if error.starts_with("OOM") => {
+                self.part_refused(cx, Part::Begin, error)
+            }
+            (Part::Rewrite, Some(error), _) if lacks_config_file(error) => {
+                self.note_missing_config_file(cx)
+            }
             (_, Some(error), _) => self.part_refused(cx, part, error),
         }
         if matches!(part, Part::Commit | Part::End) {
@@ -200,15 +235,35 @@ impl Server {
             Some(None) => progress.followed = true,
             failure => progress.last_error = quoted(failure.flatten().unwrap_or("an empty reply")),
         }
-        if progress.followed
-            && let Some(error) = results.iter().skip(1).find_map(error_of)
-        {
+        let followed = progress.followed;
+        let mut errors = results
+            .iter()
+            .skip(1)
+            .filter_map(error_of)
+            .filter(|_| followed);
+        if errors.clone().any(lacks_config_file) {
+            self.note_missing_config_file(cx);
+        }
+        if let Some(error) = errors.find(|error| !lacks_config_file(error)) {
             let server = self.address(cx);
             cx.log(
                 LogLevel::Warning,
                 format!(
                     "{server} has taken its new role, but CONFIG REWRITE or CLIENT KILL failed: {}",
                     quoted(error)
+                ),
+            );
+        }
+    }
+
+    /// That is how charts run their servers, so it is no warning.
+    fn note_missing_config_file(&mut self, cx: &mut Context) {
+        if !std::mem::replace(&mut self.role_changes.lacks_config_file, true) {
+            let server = self.address(cx);
+            cx.log(
+                LogLevel::Notice,
+                format!(
+                    "{server} runs without a config file, so CONFIG REWRITE cannot save its role."
                 ),
             );
         }

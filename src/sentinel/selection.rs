@@ -28,6 +28,9 @@ impl Master {
         let member = |server| Member {
             report: self.fresh_report(cx, server, reports_since),
             follows_master: self.follows(server, &self.server, &cx.names),
+            feeds_master: self
+                .successor(cx)
+                .is_some_and(|successor| successor.id == server.id),
             id: server.id,
             priority: server.priority,
             belonging: server.belonging,
@@ -63,7 +66,11 @@ impl Master {
             {
                 MasterState::NotOurMaster
             }
-            (None, Some(since)) => MasterState::Silent { since },
+            (None, Some(since)) => MasterState::Silent {
+                since,
+                refuses_dials: !link.commands.is_open()
+                    && link.commands.refused_at() > since.max(self.redial.since),
+            },
             (None, None) => MasterState::Serving,
         }
     }
@@ -101,6 +108,7 @@ impl Master {
             Unfit::Down,
         )?;
         refuse_if(!server.link.is_usable(), Unfit::Disconnected)?;
+        refuse_if(server.link.cannot_persist, Unfit::CannotPersist)?;
         refuse_if(
             cx.now - server.link.last_valid_reply.unwrap_or(server.link.created) > recently,
             Unfit::Silent,

@@ -8,11 +8,12 @@ use super::context::Context;
 use super::hello::Announcement;
 use super::judge::Wait;
 use super::judge::belonging::Belonging;
-use super::link::{Dialect, Link, Timing, bulk_of, error_of, is_pong};
+use super::link::{Dialect, Link, Timing, bulk_of, error_of, is_passing, is_pong};
 use super::masters::MasterId;
 use super::names::Names;
 use super::report::{DEFAULT_PRIORITY, Report, Role, Upstream};
 use super::role_change::RoleChanges;
+use super::stranded::StrandedClients;
 use super::survey::Facts;
 use super::time::{millis, seconds, widening_pause};
 use super::transcript::Transcript;
@@ -34,6 +35,8 @@ pub(super) struct Watch<'a> {
     pub dialect: Dialect<'a>,
     pub timing: Timing,
     pub info_period: Duration,
+    /// `ROLE` costs a server far less than INFO, and shows when that is worth asking for early.
+    pub asks_role: bool,
 }
 
 /// What a reply means for the master that the server belongs to.
@@ -63,7 +66,9 @@ pub(super) struct Server {
     pub restarted_at: Option<Instant>,
     /// When it first gave the run id that it has now.
     pub identified_at: Instant,
-    /// Since when it has been up, as this process, with its data loaded.
+    /// When it last came back, restarted or finished loading.
+    pub returned_at: Instant,
+    /// The same, but for returns during a wait that counts from here.
     pub ready_since: Instant,
     /// When this process was last asked, and said that it is a replica.
     pub was_replica_at: Option<Instant>,
@@ -76,9 +81,14 @@ pub(super) struct Server {
     pub facts: Option<Box<Facts>>,
     pub belonging: Belonging,
     pub logged_wait: Option<Wait>,
+    /// Exists for a while after we have demoted it.
+    pub stranded: Option<Box<StrandedClients>>,
     /// INFO has been answered on this connection, so we know who is at this address.
     introduced: bool,
     last_info: Option<Instant>,
+    last_role: Option<Instant>,
+    /// On this connection. Asking on would fill its ACL log.
+    refuses_role: bool,
     last_hello: Option<Instant>,
 }
 
@@ -98,6 +108,7 @@ impl Server {
             down_since: None,
             restarted_at: None,
             identified_at: cx.now,
+            returned_at: cx.now,
             ready_since: cx.now,
             was_replica_at: None,
             started_as_master: false,
@@ -107,8 +118,11 @@ impl Server {
             facts: None,
             belonging: Belonging::Ours,
             logged_wait: None,
+            stranded: None,
             introduced: false,
             last_info: None,
+            last_role: None,
+            refuses_role: false,
             last_hello: None,
         }
     }
@@ -126,6 +140,11 @@ impl Server {
                 .is_some_and(|until| now < until)
     }
 
+    /// A server that cannot write to its disk crashes on the first write that it gets as a replica.
+    pub fn may_follow(&self, now: Instant) -> bool {
+        !self.is_left_alone(now) && !self.link.cannot_persist
+    }
+
     pub fn is_new_run(&self, report: &Report) -> bool {
         let run_ids = self.run_id().zip(report.run_id);
         run_ids.is_some_and(|(old, new)| old != new)
@@ -139,13 +158,14 @@ impl Server {
             self.started_as_master = report.uptime.is_some_and(|uptime| uptime <= seconds(1));
             // Hellos that are still unread came through whoever had this address before.
             self.unsubscribe(cx);
+            self.stranded = None;
         }
         self.started_as_master &= report.is_master();
         if self.run_id() != report.run_id {
-            (self.identified_at, self.ready_since, self.was_replica_at) = (now, now, None);
+            (self.identified_at, self.returned_at, self.was_replica_at) = (now, now, None);
         }
         if self.report.as_ref().is_none_or(|last| last.loading) {
-            self.ready_since = now;
+            self.returned_at = now;
         }
         if self.role != report.role() {
             (self.role, self.role_since) = (report.role(), now);
@@ -177,9 +197,11 @@ impl Server {
         self.report.as_ref()?.run_id
     }
 
-    /// Whether both are one process, under two addresses.
+    /// Whether both are one process, under two addresses or two names.
     pub fn is_same_as(&self, other: &Self) -> bool {
-        self.id == other.id || self.run_id().is_some_and(|id| other.run_id() == Some(id))
+        self.id == other.id
+            || self.link.endpoint.leads_where(&other.link.endpoint)
+            || self.run_id().is_some_and(|id| other.run_id() == Some(id))
     }
 
     pub fn report_since(&self, since: Instant) -> Option<&Report> {
@@ -225,6 +247,17 @@ impl Server {
                     .commands
                     .send(cx, Request::Info, &[watch.dialect.word("INFO")]);
             }
+            let is_fresh = |at: Instant| cx.now - at < stretch(cx.periods.ping);
+            if pinged
+                && watch.asks_role
+                && !self.refuses_role
+                && !self.last_role.max(self.last_info).is_some_and(is_fresh)
+            {
+                self.last_role = Some(cx.now);
+                self.link
+                    .commands
+                    .send(cx, Request::Role, &[watch.dialect.word("ROLE")]);
+            }
             if let Some(announcement) =
                 announcement.filter(|_| self.introduced && self.belonging.is_ours())
                 && cx.take_turn(&mut self.last_hello, stretch(cx.periods.hello))
@@ -233,6 +266,7 @@ impl Server {
             }
         }
         self.keep_subscribed(cx, watch);
+        self.stranded.take_if(|stranded| stranded.is_over(cx.now));
     }
 
     fn keep_subscribed(&mut self, cx: &mut Context, watch: &Watch<'_>) {
@@ -312,7 +346,7 @@ impl Server {
     ) {
         match (purpose, &mut self.handover) {
             (Purpose::Commands, _) if self.link.connected(cx, id, local_ip) => {
-                self.introduced = false;
+                (self.introduced, self.refuses_role) = (false, false);
                 self.last_hello = None;
                 self.role_changes.connection_lost();
                 dialect.greet(cx, &mut self.link.commands, "cmd");
@@ -410,6 +444,7 @@ impl Server {
                 return News::Paused(error_of(reply).map_or(Ok(()), |error| Err(error.to_owned())));
             }
             Request::Unpause if purpose == Purpose::Handover => self.end_handover(cx),
+            Request::Role => self.role_answered(cx, reply, dialect),
             Request::Probe(probe) => self.probe_answered(probe, reply),
             Request::Info => {
                 self.introduced |= purpose == Purpose::Commands;
@@ -422,12 +457,28 @@ impl Server {
                         .is_none_or(|known| known.requested <= report.requested)
                 {
                     self.transcript = Some(Transcript::new(text, &mut cx.info_sample));
+                    if self
+                        .stranded
+                        .as_mut()
+                        .is_some_and(|stranded| stranded.note_report(&report))
+                    {
+                        self.disconnect_clients(cx, dialect);
+                    }
                     return News::Report(Box::new(report));
                 }
             }
             _ => {}
         }
         News::Nothing
+    }
+
+    fn role_answered(&mut self, cx: &mut Context, reply: &Frame, dialect: Dialect<'_>) {
+        match (reply, &self.report) {
+            (Frame::Array(role), Some(report)) if report.is_outdated_by(role) => {
+                self.ask_for_report(cx, dialect)
+            }
+            _ => self.refuses_role = error_of(reply).is_some_and(|error| !is_passing(error)),
+        }
     }
 
     fn ping_answered(&mut self, cx: &mut Context, reply: &Frame, dialect: Dialect<'_>) {

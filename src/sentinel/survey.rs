@@ -83,7 +83,7 @@ impl SentinelState {
             .filter(is_due)
             .map(|master| master.id)
         {
-            self.with_master(id, |master, cx, _| master.start_survey(cx));
+            self.with_master(id, |master, cx, links| master.start_survey(cx, links));
         }
     }
 
@@ -101,11 +101,14 @@ impl SentinelState {
 }
 
 impl Master {
-    fn start_survey(&mut self, cx: &mut Context) {
+    fn start_survey(&mut self, cx: &mut Context, links: &mut PeerLinks) {
         self.survey = Some(Survey {
             since: cx.now,
             is_running: true,
         });
+        for peer in &self.peers {
+            peer.ask_about_pause(cx, &mut links[peer.link], self.topic(), &self.name);
+        }
         let dialect = dialect(&self.options);
         self.server.probe(cx, dialect);
         self.replicas
@@ -164,9 +167,14 @@ impl Server {
 
     pub fn probe_answered(&mut self, probe: Probe, reply: &Frame) {
         let is_refusal = |error: &&str| {
-            ["NOPERM", "ERR unknown command", "ERR unknown subcommand"]
-                .iter()
-                .any(|start| error.starts_with(start))
+            [
+                "NOPERM",
+                "ERR unknown command",
+                "ERR unknown subcommand",
+                "ERR Unknown subcommand",
+            ]
+            .iter()
+            .any(|start| error.starts_with(start))
         };
         let refusal = error_of(reply)
             .filter(is_refusal)

@@ -85,11 +85,7 @@ impl Master {
         (self.first_agreed, self.last_intact) = (None, self.server.link.last_valid_reply);
         self.server.ask_for_report(cx, dialect(&self.options));
         for replica in &mut self.replicas {
-            (
-                replica.repointing,
-                replica.astray_since,
-                replica.left_behind,
-            ) = (None, None, true);
+            (replica.astray_since, replica.left_behind) = (None, true);
             replica.following_since = cx.now;
             replica.server.ask_for_report(cx, dialect(&self.options));
         }

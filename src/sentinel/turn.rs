@@ -13,6 +13,7 @@ use crate::config::{Epoch, LogLevel, RunId};
 
 /// A turn is this, plus the time for a candidate to save its vote and ask for ours.
 const SHORTEST_TURN: Duration = millis(15);
+/// Unless saves alone take longer.
 const LONGEST_TURN: Duration = seconds(2);
 const FIRST_BACKOFF: Duration = millis(50);
 const LONGEST_BACKOFF: Duration = seconds(30);
@@ -140,7 +141,8 @@ impl Master {
     fn wait_for_turn(&self, cx: &Context, links: &PeerLinks) -> Duration {
         let is_ahead = |peer: &&Peer| peer.answers(links) && peer.id.is_some_and(|id| id < cx.id);
         let ahead = self.peers.iter().filter(is_ahead).count();
-        let turn = (SHORTEST_TURN + self.time_to_vote(cx, links) * 2).min(LONGEST_TURN);
+        let turn = (SHORTEST_TURN + self.time_to_vote(cx, links) * 2)
+            .min(LONGEST_TURN.max(cx.saving.delay() * 3 / 2));
         turn * u32::try_from(ahead).unwrap_or(u32::MAX)
     }
 
@@ -183,7 +185,7 @@ impl Master {
             return Some("its time is up");
         }
         let topic = self.topic();
-        let busy = (self.time_to_vote(cx, links) * 4).min(LONGEST_TURN);
+        let busy = (self.time_to_vote(cx, links) * 4).min(LONGEST_TURN.max(cx.saving.delay() * 2));
         let Some(leader) = self
             .peers
             .iter_mut()

@@ -7,7 +7,7 @@ use super::failover::Kind;
 use super::link::Link;
 use super::master::Master;
 use super::peer::Peer;
-use super::replica::{Replica, Repointing};
+use super::replica::Repointing;
 use super::report::Role;
 use super::scripts::ScriptView;
 use super::server::Server;
@@ -190,7 +190,7 @@ impl<'a> MasterView<'a> {
         self.master.config_epoch
     }
 
-    /// Where clients should go. On a leader this changes at the promotion, before `server` does.
+    /// Where clients should go. On a leader this changes at the promotion, as all that is shown here does.
     pub fn current_address(&self) -> (&'a str, u16) {
         let endpoint = &self.master.current().link.endpoint;
         (endpoint.announced(&self.state.cx.options), endpoint.port())
@@ -204,11 +204,15 @@ impl<'a> MasterView<'a> {
     }
 
     pub fn agreed_down_for(&self, now: Instant) -> Option<Duration> {
-        self.master.agreed_down_since.map(|since| now - since)
+        let is_named = self.master.current().id == self.master.server.id;
+        self.master
+            .agreed_down_since
+            .filter(|_| is_named)
+            .map(|since| now - since)
     }
 
     pub fn replica_count(&self) -> usize {
-        self.master.listed_replicas().count()
+        self.master.shown_replicas().count()
     }
 
     pub fn peer_count(&self) -> usize {
@@ -227,15 +231,15 @@ impl<'a> MasterView<'a> {
 
     pub fn server(&self, now: Instant) -> ServerView<'a> {
         let master = self.master;
-        let mut view = self.server_view(&master.server, "master", now);
+        let mut view = self.server_view(master.current(), "master", now);
         let flags = &mut view.instance.flags;
-        flags.o_down = master.agreed_down_since.is_some();
-        flags.failover_in_progress = master.failover.is_some();
-        flags.force_failover = master
-            .failover
-            .as_ref()
-            .is_some_and(|failover| failover.kind == Kind::Forced);
-        flags.master_reboot = master.server.booting && !master.options.reboot_down_after.is_zero();
+        // Some clients refuse a master that is flagged as failing over, so that ends with the switch.
+        let failover = master.failover.as_ref().filter(|_| !master.has_switched());
+        flags.o_down = self.agreed_down_for(now).is_some();
+        flags.failover_in_progress = failover.is_some();
+        flags.force_failover = failover.is_some_and(|failover| failover.kind == Kind::Forced);
+        flags.master_reboot =
+            master.current().booting && !master.options.reboot_down_after.is_zero();
         view
     }
 
@@ -243,7 +247,7 @@ impl<'a> MasterView<'a> {
     pub fn replicas(&self, now: Instant) -> impl Iterator<Item = ReplicaView<'a>> + use<'a> {
         let view = *self;
         self.master
-            .listed_replicas()
+            .shown_replicas()
             .map(move |replica| view.replica_view(replica, now))
     }
 
@@ -255,23 +259,26 @@ impl<'a> MasterView<'a> {
             .map(move |peer| view.peer_view(peer, now))
     }
 
-    fn replica_view(&self, replica: &'a Replica, now: Instant) -> ReplicaView<'a> {
-        let mut server = self.server_view(&replica.server, "slave", now);
+    fn replica_view(&self, replica: &'a Server, now: Instant) -> ReplicaView<'a> {
+        let mut server = self.server_view(replica, "slave", now);
+        let mut entries = self.master.replicas.iter();
+        let repointing = entries
+            .find(|entry| entry.server.id == replica.id)
+            .and_then(|entry| entry.repointing);
         let flags = &mut server.instance.flags;
-        flags.promoted = self.master.chosen() == Some(replica.server.id);
-        flags.reconf_sent = matches!(replica.repointing, Some(Repointing::Sent { .. }));
-        flags.reconf_inprog = replica.repointing == Some(Repointing::Syncing);
-        flags.reconf_done = replica.repointing == Some(Repointing::Done);
-        let upstream = replica.server.upstream();
+        flags.promoted = self.master.chosen() == Some(replica.id);
+        flags.reconf_sent = matches!(repointing, Some(Repointing::Sent { .. }));
+        flags.reconf_inprog = repointing == Some(Repointing::Syncing);
+        flags.reconf_done = repointing == Some(Repointing::Done);
+        let upstream = replica.upstream();
         ReplicaView {
             server,
             link_down_millis: upstream.map_or(0, |upstream| upstream.link.down_millis()),
             link_up: upstream.is_some_and(|upstream| upstream.link.is_up()),
             follows: upstream
                 .map(|upstream| (upstream.address.host.as_str(), upstream.address.port)),
-            priority: replica.server.priority,
+            priority: replica.priority,
             offset: replica
-                .server
                 .report
                 .as_ref()
                 .and_then(|report| report.offset)

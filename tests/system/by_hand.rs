@@ -29,7 +29,10 @@ fn roles_swapped_by_hand_stay_so_while_each_sentinel_is_told_in_turn() {
     }
 
     assert_eq!(&group.wait_for_rest(), new);
-    assert_eq!(group.logged("+try-failover"), 0);
+    assert_eq!(
+        group.logged(&format!("+selected-slave slave {}", other.addr())),
+        0
+    );
 }
 
 #[test]

@@ -224,9 +224,16 @@ fn many_masters_fail_together(flavors: [Flavor; 3]) {
     let names: Vec<_> = (0..MANY).map(|index| format!("master{index}")).collect();
     let all = || names.iter().zip(&families);
     for [master, replicas @ ..] in &families {
+        // After a full sync the stream starts up to a second late, and a replica that trails loses to one that does not.
         replicas
             .iter()
             .for_each(|replica| replica.wait_until_follows(master));
+        master.ok("SET seed 1");
+    }
+    for [master, replicas @ ..] in &families {
+        replicas
+            .iter()
+            .for_each(|replica| master.wait_until_copied_to(replica));
     }
     let sentinels = flavors.map(|flavor| {
         let quorum = if flavor == Flavor::Ours { 2 } else { 99 };

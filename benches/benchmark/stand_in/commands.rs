@@ -69,6 +69,7 @@ impl Host {
             },
             [name, channel, text] if is(name, "PUBLISH") => self.publish(id, channel, text, size),
             [name] if is(name, "INFO") => self.info(id),
+            [name] if is(name, "ROLE") => self.role(id),
             [name, channel] if is(name, "SUBSCRIBE") => self.subscribe(id, channel),
             [name, what, _] if is(name, "CLIENT") && is(what, "SETNAME") => self.reply(id, OK),
             [name] if is(name, "MULTI") => {
@@ -109,6 +110,25 @@ impl Host {
             .write_info(&mut text, &self.real_info, &self.servers[partner(server)])
             .expect("a string takes any text");
         write_bulk(self.output(id), text.as_bytes());
+    }
+
+    /// Without the offsets, and the rest of a replica's reply, which no Sentinel reads.
+    fn role(&mut self, id: usize) {
+        let at = self.connections[id].server;
+        let (server, replica) = (&self.servers[at], &self.servers[partner(at)]);
+        if !server.is_master() {
+            return self.reply(id, b"*1\r\n$5\r\nslave\r\n");
+        }
+        let listed = replica.is_in_sync_with(server).then_some(replica.addr);
+        let out = self.output(id);
+        out.extend_from_slice(b"*3\r\n$6\r\nmaster\r\n:0\r\n");
+        write_header(out, b'*', usize::from(listed.is_some()));
+        if let Some(addr) = listed {
+            write_header(out, b'*', 3);
+            for word in [addr.ip().to_string(), addr.port().to_string(), "0".into()] {
+                write_bulk(out, word.as_bytes());
+            }
+        }
     }
 
     fn subscribe(&mut self, id: usize, channel: &[u8]) {

@@ -126,6 +126,7 @@ fn fetch_master(connection: &mut Connection, record: &Frame) -> Result<Master> {
         .unwrap_or_default();
 
     let peers = peers.iter().map(|peer| Peer {
+        paused: false,
         instance: instance(peer),
         opinion: None,
     });
@@ -171,6 +172,7 @@ fn replica(record: &Fields, master: &Fields, master_info: &Fields) -> Replica {
     let offset = record.number("slave-repl-offset").filter(|_| has_reported);
     let furthest = offset.max(acknowledged_offset(record, master_info));
     Replica {
+        belongs_to: None,
         follows: has_reported.then(|| record.address("master-host", "master-port")),
         link_up: record.text("master-link-status") == "ok",
         lag_bytes: master_offset

@@ -23,7 +23,9 @@ const fn row(name: &'static str, arity: i8, handler: Handler) -> Command {
 }
 
 /// Those that no stock Sentinel has.
-pub const OWN_SUBCOMMANDS: [&str; 6] = ["doctor", "status", "history", "pause", "resume", "forget"];
+pub const OWN_SUBCOMMANDS: [&str; 7] = [
+    "doctor", "status", "history", "pause", "paused", "resume", "forget",
+];
 
 const QUESTION: &str = "<ip> <port> <epoch> <id>|*";
 
@@ -70,6 +72,7 @@ pub(super) const SUBCOMMANDS: &[Command] = &[
         "<name> <milliseconds> [LOCAL]",
         "Suspend automatic failovers, here and, without LOCAL, on the other Sentinels.",
     ),
+    row("paused", 3, operations::paused).help("<name>", "Give the milliseconds for which this Sentinel is still paused, or 0."),
     row("resume", -3, operations::resume).help("<name> [LOCAL]", "End a pause early."),
     row("forget", 4, operations::forget).help("<name> <id>|<host>:<port>", "Drop one Sentinel or replica that is down."),
     Command::HELP,

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::inquiries::Question;
+use super::records::millis;
 use super::{NO_SUCH_MASTER, named};
 use crate::commands::call::integer;
 use crate::commands::{Call, Failure, Outcome};
@@ -95,6 +96,13 @@ pub(super) fn pause(call: &mut Call, args: Args) -> Outcome {
         ))
     })?;
     set_pause(call, args.at(0), Some(length), args.skip(2))
+}
+
+pub(super) fn paused(call: &mut Call, args: Args) -> Outcome {
+    let left = named(call.server, args.at(0))?.paused_for(call.now);
+    call.reply
+        .integer(left.map_or(0, |left| millis(left).max(1)));
+    Ok(())
 }
 
 pub(super) fn resume(call: &mut Call, args: Args) -> Outcome {

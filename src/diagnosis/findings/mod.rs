@@ -44,6 +44,7 @@ impl Code {
     pub const MASTER_DOWN: Self = Self("master-down");
     pub const FAILING_OVER: Self = Self("failing-over");
     pub const PAUSED: Self = Self("paused");
+    pub const PEER_PAUSED: Self = Self("peer-paused");
     pub const WAITING: Self = Self("waiting");
     pub const NO_MAJORITY: Self = Self("no-majority");
     pub const NO_QUORUM: Self = Self("no-quorum");
@@ -53,6 +54,7 @@ impl Code {
     pub const QUORUM_DISPUTED: Self = Self("quorum-disputed");
     pub const NO_ELIGIBLE_REPLICA: Self = Self("no-eligible-replica");
     pub const REPLICA_INELIGIBLE: Self = Self("replica-ineligible");
+    pub const SHARED_SERVER: Self = Self("shared-server");
     pub const REPLICA_UNLINKED: Self = Self("replica-unlinked");
     pub const PASSWORD_REFUSED: Self = Self("password-refused");
     pub const COMMAND_REFUSED: Self = Self("command-refused");

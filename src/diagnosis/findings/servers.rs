@@ -28,7 +28,12 @@ fn report_no_replica(findings: &mut Findings, master: &Master) {
     } else {
         (
             reasons.collect::<Vec<_>>().join("; "),
-            "Mend one of them, or start another replica.",
+            master
+                .waits
+                .first()
+                .map_or("Mend one of them, or start another replica.", |wait| {
+                    wait.remedy
+                }),
         )
     };
     findings.add(
@@ -67,6 +72,14 @@ fn examine_replica(findings: &mut Findings, master: &Master, replica: &Replica) 
             cause(instance)
         );
         findings.add(severity, Code::REPLICA_INELIGIBLE, message, remedy);
+    }
+    if let Some(other) = &replica.belongs_to {
+        findings.add(
+            Severity::Error,
+            Code::SHARED_SERVER,
+            format_args!("The server {address} is also listed under the master {other}, whose data it holds. It is left to that one."),
+            format_args!("Correct the port mapping or replica-announce-port that leads here, then send SENTINEL RESET {} to each Sentinel.", master.name),
+        );
     }
     if should_be_linked && !replica.link_up {
         findings.add(

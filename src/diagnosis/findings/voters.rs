@@ -8,6 +8,7 @@ const PASSWORD_REMEDY: &str = "Give all Sentinels the same requirepass, or set '
 
 pub(super) fn examine(findings: &mut Findings, master: &Master, is_stock: bool) {
     count_votes(findings, master);
+    count_paused(findings, master);
     for peer in &master.peers {
         if !findings.add_link_refusal("Sentinel", &peer.instance, PASSWORD_REMEDY) {
             examine_absence(findings, &master.name, peer, is_stock);
@@ -46,6 +47,27 @@ fn count_votes(findings: &mut Findings, master: &Master) {
             "Keep at least three Sentinels running on separate machines, with a quorum below their number.",
         );
     }
+}
+
+/// A paused peer still agrees that the master is down, but gives no vote.
+fn count_paused(findings: &mut Findings, master: &Master) {
+    let paused = master.peers.iter().filter(|peer| peer.paused);
+    let paused: Vec<_> = paused.map(|peer| peer.instance.address.as_str()).collect();
+    if paused.is_empty() || master.paused_for_ms.is_some() {
+        return;
+    }
+    let (code, rest) =
+        if master.usable_sentinels.saturating_sub(paused.len()) < master.votes_needed() {
+            (Code::PAUSED, "too few")
+        } else {
+            (Code::PEER_PAUSED, "enough")
+        };
+    findings.add(
+        Severity::Warning,
+        code,
+        format_args!("Automatic failovers are paused on {}, though not here. That leaves {rest} Sentinels to elect a leader.", paused.join(", ")),
+        "Send SENTINEL RESUME once the maintenance is over, or SENTINEL PAUSE again to pause them all.",
+    );
 }
 
 fn examine_absence(findings: &mut Findings, name: &str, peer: &Peer, is_stock: bool) {

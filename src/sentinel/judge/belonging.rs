@@ -52,7 +52,8 @@ impl Belonging {
                 .iter()
                 .any(|listed| !is_ours(&listed.address)),
         };
-        let has_master = report.is_master() || report.is_linked();
+        // An empty master has nothing to lose, and is how a site of ours looks that was rebuilt from its templates.
+        let has_master = report.is_master() && !report.is_empty() || report.is_linked();
         match self {
             Self::Named => self,
             _ if !is_unrelated => Self::Ours,

@@ -45,6 +45,8 @@ pub(super) enum MasterState {
     Serving,
     Silent {
         since: Instant,
+        /// Its host answers, and nothing listens there.
+        refuses_dials: bool,
     },
     /// It has a new run id, and its data is accepted by `until` at the latest.
     Restarted {
@@ -61,8 +63,10 @@ pub(super) struct Member<'a> {
     pub report: Result<&'a Report, Unfit>,
     pub priority: u32,
     pub follows_master: bool,
+    /// The roles have been swapped: it is a master, and ours is in sync with it.
+    pub feeds_master: bool,
     pub belonging: Belonging,
-    /// Since when it has been up, as this process, with its data loaded.
+    /// When it turned up, with its data loaded.
     pub ready_since: Instant,
     pub role_since: Instant,
     /// When this process was last asked, and said that it is a replica.

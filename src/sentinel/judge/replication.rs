@@ -42,12 +42,28 @@ pub fn was_in_sync(group: &Group, member: &Member, report: &Report, now: Instant
 pub fn is_current(group: &Group, member: &Member, report: &Report, now: Instant) -> bool {
     let heard_ago = report.upstream.as_ref().and_then(|it| it.heard_ago);
     let still_hears_master = match (group.master, heard_ago) {
-        (MasterState::Silent { since }, Some(ago)) => {
+        (MasterState::Silent { since, .. }, Some(ago)) => {
             report.is_linked() && since + ago + INFO_AGE_ERROR < report.requested
         }
         _ => false,
     };
     was_in_sync(group, member, report, now) && !still_hears_master
+}
+
+/// Whether the master is known to have stopped. One that is merely silent may be behind a partition that heals in
+/// steps, and taking writes.
+pub fn master_has_stopped(group: &Group, report: &Report, now: Instant) -> bool {
+    let MasterState::Silent {
+        since,
+        refuses_dials,
+    } = group.master
+    else {
+        return true;
+    };
+    let saw_it_close = !report.is_linked()
+        && link_down_for(report, now)
+            .is_some_and(|down| now - since <= down.saturating_add(INFO_AGE_ERROR));
+    refuses_dials || saw_it_close
 }
 
 /// Whether it lacks writes that the master had reported well before.
@@ -81,22 +97,31 @@ pub fn was_promoted(group: &Group, member: &Member, report: &Report, now: Instan
     }
     let is_after_master =
         |age: Duration| group.master_unseen_for.is_none_or(|unseen| age <= unseen);
-    if member
-        .was_replica_at
-        .is_some_and(|at| is_after_master(now - at))
+    if member.feeds_master
+        || member
+            .was_replica_at
+            .is_some_and(|at| is_after_master(now - at))
     {
         return true;
     }
     // Nobody saw it happen, so its history must show it. A start from a snapshot leaves a parent id too.
     let lineage = group.lineage;
+    let is_masters_history = |history| match lineage.is_empty() {
+        true => group
+            .reports()
+            .any(|other| !other.is_master() && other.history == Some(history)),
+        false => lineage.is_newest(history),
+    };
     let has_branched = report
         .parent
-        .is_some_and(|(parent, _)| lineage.is_empty() || lineage.is_newest(parent));
+        .is_some_and(|(parent, _)| is_masters_history(parent));
     let has_restarted = report.uptime.is_some_and(|uptime| {
         let started_ago = uptime.saturating_add(now - report.received);
         match (group.master_unseen_for, group.master) {
             (Some(unseen), _) => started_ago <= unseen.saturating_add(INFO_AGE_ERROR),
-            (None, MasterState::Silent { since }) => since + started_ago <= now + INFO_AGE_ERROR,
+            (None, MasterState::Silent { since, .. }) => {
+                since + started_ago <= now + INFO_AGE_ERROR
+            }
             (None, _) => false,
         }
     });

@@ -5,20 +5,11 @@ use crate::sentinel::report::Report;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SecondMaster {
-    /// It was our master, and still has the history that it had then.
+    /// It was our master, and has not been promoted since. Only this one is demoted sooner than by stock.
     Replaced,
-    /// It was our master, and its new history shows no promotion. That is no proof: a full sync can erase the parent id.
-    Restarted,
     /// It may have been promoted in a failover that we have not heard of.
     MayBePromoted,
     Unknown,
-}
-
-impl SecondMaster {
-    /// Only such a one is demoted sooner than by stock, and only on a majority's word.
-    pub fn is_former_master(self) -> bool {
-        matches!(self, Self::Replaced | Self::Restarted)
-    }
 }
 
 /// What we have seen of the server ourselves.
@@ -46,12 +37,14 @@ pub fn second_master(
     let masters_parent = master.and_then(|master| Some(master.parent?.0));
     let may_be_newer =
         parent.is_some_and(|parent| lineage.is_newest(parent) || masters_parent == Some(parent));
-    match parent {
-        _ if lineage.contains(history) && !may_be_newer => SecondMaster::Replaced,
-        _ if past.led_before && (parent.is_none() || past.started_as_master) => {
-            SecondMaster::Restarted
-        }
-        Some(_) => SecondMaster::MayBePromoted,
-        None => SecondMaster::Unknown,
+    // A promotion leaves a parent id, which only a replica's full sync can erase.
+    let was_never_promoted =
+        past.started_as_master || parent.is_none() && report.replicas.is_empty();
+    if lineage.contains(history) && !may_be_newer || past.led_before && was_never_promoted {
+        SecondMaster::Replaced
+    } else if parent.is_some() {
+        SecondMaster::MayBePromoted
+    } else {
+        SecondMaster::Unknown
     }
 }

@@ -5,7 +5,9 @@ use std::fmt;
 use std::time::Duration;
 
 use super::belonging::Belonging;
-use super::replication::{is_behind, is_current, link_down_for, was_in_sync, was_promoted};
+use super::replication::{
+    is_behind, is_current, link_down_for, master_has_stopped, was_in_sync, was_promoted,
+};
 use super::{Doubt, Group, MasterState, Member, Wait};
 use crate::config::RunId;
 use crate::sentinel::Instant;
@@ -27,6 +29,7 @@ pub enum Unfit {
     Disconnected,
     Silent,
     NoRecentReport,
+    CannotPersist,
     PriorityZero,
     Loading,
     Stale(Duration),
@@ -45,6 +48,7 @@ impl fmt::Display for Unfit {
             Self::Disconnected => write!(f, "it is disconnected"),
             Self::Silent => write!(f, "it has not answered PING lately"),
             Self::NoRecentReport => write!(f, "it has not answered INFO lately"),
+            Self::CannotPersist => write!(f, "it cannot write to its disk, and answers MISCONF"),
             Self::PriorityZero => write!(f, "its priority is 0"),
             Self::Loading => write!(f, "it is still loading its data"),
             Self::Stale(span) => write!(
@@ -170,10 +174,12 @@ fn wait_before_promoting(
     }
     let is_current = is_current(group, member, report, now);
     let is_wiped = report.is_empty() && !report.is_linked() && !is_current && group.had_keys;
+    let is_late = is_late(group.first_agreed, member.ready_since);
+    let may_go_early = is_current && (!is_late || master_has_stopped(group, report, now));
     let ends = [
         (
             Doubt::NotCurrent,
-            master_awaited_until(group, member).filter(|_| !is_current),
+            master_awaited_until(group, member).filter(|_| !may_go_early),
         ),
         (
             Doubt::Empty,
@@ -195,23 +201,24 @@ fn wait_before_promoting(
 /// A replica that may lack writes is promoted no sooner than stock would, since the master may yet return with them.
 fn master_awaited_until(group: &Group, member: &Member) -> Option<Instant> {
     match group.master {
-        MasterState::Silent { .. } => {
-            let first_attempt = group.first_agreed? + STOCK_STEP;
-            Some(if member.ready_since <= first_attempt {
-                first_attempt + STOCK_STEP
-            } else {
-                member.ready_since + group.failover_timeout.saturating_mul(2)
-            })
+        MasterState::Silent { .. } if is_late(group.first_agreed, member.ready_since) => {
+            Some(member.ready_since + group.failover_timeout.saturating_mul(2))
         }
+        MasterState::Silent { .. } => Some(group.first_agreed? + STOCK_STEP * 2),
         MasterState::Restarted { until } => Some(until),
         MasterState::Serving | MasterState::NotOurMaster => None,
     }
 }
 
+/// Whether it turned up after stock's first attempt.
+pub fn is_late(first_agreed: Option<Instant>, ready_since: Instant) -> bool {
+    first_agreed.is_some_and(|agreed| ready_since > agreed + STOCK_STEP)
+}
+
 fn keys_awaited_until(group: &Group, now: Instant) -> Option<Instant> {
     let patience = group.down_after.saturating_mul(EMPTY_AFTER_PERIODS);
     match group.master {
-        MasterState::Silent { since } => Some(since + patience),
+        MasterState::Silent { since, .. } => Some(since + patience),
         _ => Some(now + patience.saturating_sub(group.master_unseen_for?)),
     }
 }
@@ -252,7 +259,8 @@ impl Candidate<'_> {
             lacks_nothing: !all.iter().any(|other| self.lacks_writes_of(group, other)),
             in_sync,
             priority: Reverse(member.priority),
-            offset: report.offset,
+            // A master's offset is in a history of its own.
+            offset: report.offset.filter(|_| !report.is_master()),
             run_id: report.run_id.map(Reverse),
         }
     }
@@ -269,19 +277,7 @@ impl Candidate<'_> {
 
     /// Among replicas in sync a few bytes are chance, and the operator's priority decides.
     fn lacks_writes_of(&self, group: &Group, other: &Self) -> bool {
-        let (own, others, lineage) = (self.report, other.report, group.lineage);
-        // An id that cannot be placed says nothing by itself, so the keys must agree.
-        let is_lesser_stranger = || {
-            !self.in_sync
-                && !lineage.is_shared_by(own)
-                && lineage.is_shared_by(others)
-                && own
-                    .keys
-                    .zip(others.keys)
-                    .is_some_and(|(own, others)| own < others)
-        };
-        !(self.in_sync && other.in_sync)
-            && (is_behind(lineage, own, others) || is_lesser_stranger())
+        !(self.in_sync && other.in_sync) && is_behind(group.lineage, self.report, other.report)
     }
 }
 

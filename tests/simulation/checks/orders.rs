@@ -17,6 +17,7 @@ pub struct Sighting {
     pub replica_since: Option<Instant>,
     /// The first of the latest run of reports that call it a master.
     pub master_since: Option<Instant>,
+    pub is_in_sync: bool,
     pub at: Instant,
 }
 
@@ -30,6 +31,7 @@ impl Judge {
             run_id: run_id.to_owned(),
             replica_since: None,
             master_since: None,
+            is_in_sync: false,
             at: who.now(),
         };
         let sighting = self.watches[who.node]
@@ -46,6 +48,7 @@ impl Judge {
             (role == "master").then(|| sighting.master_since.unwrap_or(who.now()));
         sighting.replica_since =
             (role != "master").then(|| sighting.replica_since.unwrap_or(who.now()));
+        sighting.is_in_sync = info_field(info, "master_link_status") == Some("up");
         sighting.at = who.now();
     }
 

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use bytes::Bytes;
 use redis_sentinel_rs::resp::Frame;
-use redis_sentinel_rs::sentinel::ConnectionId;
+use redis_sentinel_rs::sentinel::{ConnectionId, Instant};
 use rustc_hash::FxHashMap;
 
 use super::{Judge, Subject};
@@ -33,6 +33,8 @@ struct Connection {
     /// Who had that address when it was dialled.
     node: Option<NodeId>,
     pending: VecDeque<Question>,
+    /// Since when it has answered PING with `MISCONF`.
+    disk_full_since: Option<Instant>,
 }
 
 #[derive(Default)]
@@ -83,6 +85,7 @@ impl Judge {
                 ip,
                 node: who.fleet.net.node_at(ip),
                 pending: VecDeque::new(),
+                disk_full_since: None,
             },
         );
         // Any number of instances can be announced at the ports of an address that nobody has.
@@ -109,6 +112,14 @@ impl Judge {
             let connection = watch.traffic.outgoing.get_mut(&id).expect("it was dialled");
             let (ip, far_end, question) = (connection.ip, connection.node, question(who, &request));
             connection.pending.push_back(question);
+            // A reply can still come between a decision and its write.
+            assert!(
+                request.role_change().is_none()
+                    || connection
+                        .disk_full_since
+                        .is_none_or(|since| since == who.now()),
+                "{who} gave a role to {ip}, which cannot write to its disk"
+            );
             let pending = connection.pending.len();
             assert!(
                 pending <= MAX_PENDING * who.fleet.groups.len(),
@@ -133,6 +144,11 @@ impl Judge {
         let watch = &mut self.watches[who.node];
         let connection = watch.traffic.outgoing.get_mut(&id).expect("it was dialled");
         let sender = connection.node;
+        if connection.pending.front() == Some(&Question::Ping) {
+            let is_full = matches!(reply, Frame::Error(text) if text.starts_with("MISCONF"));
+            connection.disk_full_since =
+                is_full.then(|| connection.disk_full_since.unwrap_or(who.now()));
+        }
         match (connection.pending.pop_front(), reply, sender) {
             (Some(Question::Ping), ..) if wire::shows_life(reply) => {
                 watch.silences.end(connection.ip);

@@ -22,7 +22,8 @@ fn without_a_majority_the_election_times_out_and_is_held_again_when_peers_return
         world.await_event("+try-failover").1,
         world.await_event("-failover-abort-not-elected").1,
     );
-    assert_eq!(gave_up - stood, world.fleet.layout.periods.election_timeout);
+    let for_saves = gave_up - stood - world.fleet.layout.periods.election_timeout;
+    assert!(for_saves < millis(10), "{for_saves:?}");
     world.run_for(seconds(10));
     world.expect_events("no-majority", 0);
     world.apply(Action::Start(1, Keeps::Everything));
@@ -106,9 +107,9 @@ fn a_sync_that_never_ends_is_waited_for_until_the_failover_timeout() {
         Cut::BothWays,
     ));
     world.crash(master);
-    let (leader, sent) = world.await_event("+slave-reconf-sent");
+    let (leader, promoted) = world.await_event("+promoted-slave");
     assert_eq!(
-        world.await_event("+failover-end-for-timeout").1 - sent,
+        world.await_event("+failover-end-for-timeout").1 - promoted,
         world.fleet.layout.options.failover_timeout
     );
     world.expect_events("failover-timeout", leader);
@@ -194,4 +195,21 @@ fn tilt_holds_off_every_verdict_for_thirty_seconds() {
     assert!((seconds(30)..millis(30_101)).contains(&(world.await_event("+sdown").1 - entered)));
     world.await_event("+switch-master");
     world.expect_events("tilt", 0);
+}
+
+#[test]
+fn a_late_replica_that_keeps_stalling_is_promoted_in_the_end() {
+    let mut world = with_one_replica();
+    let [master, replica] = world.servers();
+    let timeout = world.fleet.layout.options.failover_timeout;
+    world.crash(replica);
+    world.crash(master);
+    world.run_for(seconds(5));
+    world.apply(Action::Start(replica, Keeps::Everything));
+    for _ in 0..2 {
+        world.run_for(timeout - seconds(4));
+        world.apply(Action::Stall(replica));
+        world.after(seconds(3), Action::Thaw(replica));
+    }
+    assert!(world.run_until(seconds(10), |world| world.saw("+switch-master")));
 }

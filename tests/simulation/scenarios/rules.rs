@@ -165,12 +165,13 @@ fn a_stale_view_never_demotes_a_master_and_no_server_follows_itself() {
         world.restart(replica, Keeps::Everything);
     }
     world.run_for(seconds(11));
+    assert_eq!(world.fleet.daemon(0).on_disk.masters[0].replicas.len(), 4);
     assert_eq!(
         world
             .fleet
             .record(0, 0)
             .map(|record| record.replica_count()),
-        Some(4)
+        Some(2)
     );
     world.crash(master);
     world.run_for(seconds(60));

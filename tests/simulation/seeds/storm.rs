@@ -351,6 +351,8 @@ fn ail_server(world: &mut World) {
     let ailments = [
         Ailment::Busy,
         Ailment::WantsPassword,
+        Ailment::DiskFull,
+        Ailment::OutOfMemory,
         Ailment::TalksNonsense,
         Ailment::IgnoresRoleChanges,
     ];

@@ -18,6 +18,7 @@ fn a_report_can_raise_a_doubt_but_proves_nothing() {
         (Ours, "id=b@1", Ours),
         (Ours, "link=up follows=9", Ours),
         (Ours, "id=b@1 feeds=9", doubted(20, true)),
+        (Ours, "id=b@1 feeds=9 keys=0", doubted(20, false)),
         (Ours, "id=b@1 link=never follows=9", doubted(20, false)),
         (doubted(10, false), "id=b@1 link=never follows=9", doubted(10, false)),
         (doubted(10, false), "id=c@9 link=up follows=9", doubted(20, true)),

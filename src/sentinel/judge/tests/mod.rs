@@ -104,6 +104,7 @@ impl<'a> Fleet<'a> {
             report: Ok(report),
             priority: value(picture, "priority").map_or(100, |text| text.parse().unwrap()),
             follows_master: !report.is_master() && value(picture, "follows").is_none(),
+            feeds_master: value(picture, "feeds") == Some("master"),
             belonging: match value(picture, "doubted") {
                 None => Belonging::Ours,
                 Some("proven") => Belonging::Foreign,
@@ -130,6 +131,9 @@ impl<'a> Fleet<'a> {
     }
 
     fn with_silent_master(&self) -> Group<'_> {
-        self.group(MasterState::Silent { since: at(LOSS) })
+        self.group(MasterState::Silent {
+            since: at(LOSS),
+            refuses_dials: true,
+        })
     }
 }

@@ -14,12 +14,13 @@ fn only_a_master_that_was_replaced_is_known_to_be_outdated() {
         (past(false, false), past(true, false), past(true, true));
     let cases = [
         ("id=a@60", unseen, Replaced),
-        ("id=c@0", former, Restarted),
-        ("id=c@50 parent=a@50", restarted_former, Restarted),
-        ("id=c@70 parent=b@70", restarted_former, Restarted),
+        ("id=c@0", former, Replaced),
+        ("id=c@50 parent=a@50", restarted_former, Replaced),
+        ("id=c@70 parent=b@70", restarted_former, Replaced),
         ("id=c@70 parent=b@70", former, MayBePromoted),
         ("id=c@50 parent=a@50", former, MayBePromoted),
         ("id=c@0", unseen, Unknown),
+        ("id=c@9 feeds=1", former, Unknown),
         ("master_repl_offset=60", former, Unknown),
     ];
     for (picture, past, expected) in cases {

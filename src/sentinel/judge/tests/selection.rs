@@ -1,7 +1,7 @@
 use super::{Fleet, LOSS, at};
 use crate::sentinel::Unfit;
-use crate::sentinel::judge::Doubt;
 use crate::sentinel::judge::selection::{best_replica, eligibility_when_named, objection};
+use crate::sentinel::judge::{Doubt, MasterState};
 use crate::sentinel::time::seconds;
 
 const MASTER: &str = "id=a@50 keys=9";
@@ -21,10 +21,11 @@ fn the_first_of_two_replicas_is_the_better() {
         ("id=a@60 keys=9 link=5", "id=a@60 keys=0 link=5 priority=1", "the others are empty"),
         // A queue that has just been drained.
         ("id=a@70 keys=0 link=5", "id=a@60 keys=1 link=5", "it has the highest offset"),
-        // All have restarted. An id that cannot be placed counts only together with fewer keys.
+        // All have restarted. An id that cannot be placed says nothing, and neither does a count of keys.
         ("id=a@60 keys=9 link=never", "id=a@55 keys=9 link=never priority=1", "the others hold less of the master's history"),
         ("id=b@1 keys=9 link=never priority=1", "id=a@55 keys=8 link=never", "it has the best priority"),
-        ("id=a@55 keys=9 link=never", "id=b@1 keys=8 link=never priority=1", "the others hold less of the master's history"),
+        ("id=b@1 keys=8 link=never priority=1", "id=a@55 keys=99 link=never", "it has the best priority"),
+        ("id=b@1 keys=9 link=never", "id=c@900 keys=9 uptime=900", "it has the highest offset"),
         // The master took an id that we never saw. The other replica was cut off, and has not noticed.
         ("id=c@900 keys=9 link=5", "id=a@40 keys=10 link=up priority=1", "it was in sync with the master"),
         ("id=a@60 keys=9 link=5", "id=b@900 parent=a@40 keys=9 link=never", "the others hold less of the master's history"),
@@ -55,6 +56,7 @@ fn a_replica_that_was_promoted_after_the_masters_loss_is_adopted_at_once() {
         "id=b@55 parent=a@55 keys=9 seen-as-replica=1001 priority=0",
         "id=c@1 parent=b@1 keys=0 seen-as-replica=1004 uptime=2",
         "id=b@60 parent=a@60 keys=9 uptime=900",
+        "id=c@55 keys=9 feeds=master",
     ] {
         let replicas = ["id=a@60 keys=9 link=5 priority=1", promoted];
         let fleet = Fleet::new(&[MASTER], &replicas, at(LOSS + 5));
@@ -94,6 +96,36 @@ fn only_a_current_replica_is_promoted_sooner_than_by_stock() {
             choice.wait.map(|(_, wait)| (wait.doubt, wait.until)),
             expected.map(|(doubt, until)| (doubt, at(until))),
             "{replicas:?} at {second}"
+        );
+    }
+}
+
+#[test]
+fn a_late_replica_waits_for_a_master_that_may_only_be_cut_off() {
+    for (link, waits) in [("up heard=30", true), ("3", true), ("30", false)] {
+        let replica = format!("id=a@60 keys=9 ready=1030 link={link}");
+        let fleet = Fleet::new(&[MASTER], &[&replica], at(1030));
+        let group = fleet.group(MasterState::Silent {
+            since: at(LOSS),
+            refuses_dials: false,
+        });
+        let choice = best_replica(&group, fleet.now).unwrap();
+        assert_eq!(choice.wait.is_some(), waits, "{replica}");
+    }
+}
+
+#[test]
+fn a_sentinel_that_never_saw_the_master_takes_no_old_snapshot_for_a_promotion() {
+    let replica = "id=b@90 parent=a@50 keys=9 link=5";
+    for (other, winner) in [("id=c@40 parent=a@40", 0), ("id=c@90 parent=b@90", 1)] {
+        let other = format!("{other} keys=9 uptime=900");
+        let fleet = Fleet::new(&[], &[replica, &other], at(LOSS + 5));
+        let mut group = fleet.with_silent_master();
+        group.master_unseen_for = None;
+        assert_eq!(
+            best_replica(&group, fleet.now).unwrap().replica.0,
+            winner,
+            "{other}"
         );
     }
 }

@@ -66,10 +66,10 @@ impl Server {
         if self.ailment == Some(Ailment::TalksNonsense) {
             return put_line(out, net.dice.pick(NONSENSE));
         }
-        let refusal = self.refusal(request);
         let transaction = self
             .client(link)
             .and_then(|client| client.transaction.take());
+        let refusal = self.refusal(request, transaction.is_some());
         match (transaction, refusal) {
             (Some(transaction), refusal) if request.is("EXEC") => {
                 if transaction.spoilt || refusal.is_some() {
@@ -97,7 +97,7 @@ impl Server {
         }
     }
 
-    fn refusal(&self, request: &Request) -> Option<String> {
+    fn refusal(&self, request: &Request, is_queued: bool) -> Option<String> {
         let is_any = |names: &[&str]| names.iter().any(|name| request.is(name));
         if let Some(words) = self
             .settings
@@ -116,6 +116,12 @@ impl Server {
         }
         let refusal = match self.ailment {
             Some(Ailment::WantsPassword) => "-NOAUTH Authentication required.",
+            Some(Ailment::DiskFull) if is_write(request) || request.is("PING") => {
+                "-MISCONF Redis is configured to save RDB snapshots, but it's currently unable to persist to disk."
+            }
+            Some(Ailment::OutOfMemory) if request.is("SET") || is_queued && !request.is("EXEC") => {
+                "-OOM command not allowed when used memory > 'maxmemory'."
+            }
             Some(Ailment::Busy) if !is_any(&["SCRIPT", "MULTI"]) => {
                 "-BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE."
             }
@@ -143,6 +149,8 @@ impl Server {
             }
         } else if request.is("INFO") {
             put_bulk(out, self.info(net.now).as_bytes());
+        } else if request.is("ROLE") {
+            self.put_role(out);
         } else if request.is("DEL") {
             let key = request.number(1) as u32;
             let deleted: Vec<_> = self.keys.extract_if(.., |held| *held == key).collect();

@@ -6,6 +6,7 @@ use redis_sentinel_rs::sentinel::Instant;
 
 use super::replication::{Stage, Upstream};
 use super::{SERVER_PORT, Server};
+use crate::world::wire::{put_bulk, put_number};
 
 impl Server {
     pub fn info(&self, now: Instant) -> String {
@@ -13,6 +14,33 @@ impl Server {
         self.write_info(&mut text, now)
             .expect("a string takes any write");
         text
+    }
+
+    /// Of a replica's reply, a Sentinel reads only the first word.
+    pub(super) fn put_role(&self, out: &mut Vec<u8>) {
+        if !self.is_master() {
+            put_number(out, b'*', 1);
+            return put_bulk(out, b"slave");
+        }
+        let replicas = self
+            .clients
+            .iter()
+            .filter_map(|client| client.downstream.as_ref());
+        let online = replicas.filter(|replica| replica.waiting_since.is_none());
+        put_number(out, b'*', 3);
+        put_bulk(out, b"master");
+        put_number(out, b':', self.history.offset);
+        put_number(out, b'*', online.clone().count() as u64);
+        for replica in online {
+            put_number(out, b'*', 3);
+            for word in [
+                &replica.host,
+                &SERVER_PORT.to_string(),
+                &replica.acknowledged.to_string(),
+            ] {
+                put_bulk(out, word.as_bytes());
+            }
+        }
     }
 
     fn write_info(&self, out: &mut String, now: Instant) -> fmt::Result {

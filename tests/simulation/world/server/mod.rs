@@ -68,6 +68,10 @@ pub enum Ailment {
     /// Runs a script until it is told to stop.
     Busy,
     WantsPassword,
+    /// Its last save failed.
+    DiskFull,
+    /// Over `maxmemory`, as Redis 7.0.
+    OutOfMemory,
     TalksNonsense,
     /// Says `OK` to a role change and does nothing.
     IgnoresRoleChanges,
