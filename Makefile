@@ -10,6 +10,8 @@ CLIENTS := tests/ecosystem/clients
 PAGE_SCRIPT := src/daemon/http/page/page.js
 RUST_CLIENT := --manifest-path $(CLIENTS)/redis-rs/Cargo.toml
 RUST_CLIENT_BUILD := $(RUST_CLIENT) --locked --target-dir $(TOOLS)/redis-rs
+# It comes with Ruby, under a name that varies with the version. It exits with 0 whatever it finds.
+TYPEPROF := ruby -e 'load Gem.bin_path("typeprof", "typeprof")' --
 
 # The simulator needs our own code optimised, with assertions and overflow checks still on. The dependencies are
 # those that the other tests have built already.
@@ -107,6 +109,10 @@ lint: lint-tools tests/fuzz/Cargo.lock
 	$(TOOLS)/python-lint/bin/ruff check --no-cache $(CLIENTS)
 	$(TOOLS)/python-lint/bin/ruff format --no-cache --check $(CLIENTS)
 	PYTHONPATH=$(TOOLS)/python-lint:$(TOOLS)/python python3 -m mypy --strict --cache-dir $(TOOLS)/mypy $(CLIENTS)/*.py
+	rubocop --cache false --enable-pending-cops --format quiet $(CLIENTS)/*.rb
+	$(TYPEPROF) --quiet --show-errors -o $(TOOLS)/typeprof.txt $(CLIENTS)/*.rbs $(CLIENTS)/*.rb
+	! grep -F '[error]' $(TOOLS)/typeprof.txt
+	phpcs -q --standard=PSR12 $(CLIENTS)/*.php
 	npm --prefix $(CLIENTS) run --silent lint
 	$(CLIENTS)/node_modules/.bin/biome check --line-width 120 $(PAGE_SCRIPT)
 	$(CLIENTS)/node_modules/.bin/tsc --noEmit --allowJs --checkJs --strict --target es2022 $(PAGE_SCRIPT)

@@ -12,10 +12,13 @@ export function report(error) {
 	console.log(error.message);
 }
 
-/** @param {() => Promise<unknown>} write */
-export async function keepWriting(write) {
-	for (;;) {
-		await write().catch(report);
+/** @param {(key: string, member: string) => Promise<unknown>} add */
+export async function keepWriting(add) {
+	for (let number = 1; ; number++) {
+		await add("written", String(number)).then(
+			() => console.log(`acknowledged ${number}`),
+			report,
+		);
 		await sleep(10);
 	}
 }

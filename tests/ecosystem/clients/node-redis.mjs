@@ -4,4 +4,4 @@ import { keepWriting, name, report, sentinels } from "./common.mjs";
 const master = createSentinel({ name, sentinelRootNodes: sentinels });
 master.on("error", report);
 await master.connect();
-await keepWriting(() => master.incr("counter"));
+await keepWriting((key, member) => master.sAdd(key, member));

@@ -1,8 +1,15 @@
 #!/bin/sh
-# Increments `counter` on the master for ever. Arguments: the master's name, then a Sentinel.
+# Writes to the master for ever. Arguments: the master's name, then a Sentinel.
 
+cli() {
+    timeout --foreground 1 redis-cli "$@"
+}
+
+number=0
 while sleep 0.05; do
-    redis-cli -3 -u "redis://$2" SENTINEL GET-MASTER-ADDR-BY-NAME "$1" | {
-        read -r host && read -r port && redis-cli -h "$host" -p "$port" INCR counter >/dev/null
+    number=$((number + 1))
+    cli -3 -u "redis://$2" SENTINEL GET-MASTER-ADDR-BY-NAME "$1" | {
+        read -r host && read -r port && reply=$(cli -h "$host" -p "$port" SADD written $number) || exit
+        if [ "$reply" = 1 ]; then echo "acknowledged $number"; else echo "$reply"; fi
     }
 done

@@ -1,18 +1,11 @@
-"""Increments `counter` on the master for ever. Arguments: the master's name, then each Sentinel."""
+"""Writes to the master for ever. Arguments: the master's name, then each Sentinel."""
 
 import sys
-import time
 
-from redis import RedisError
+from common import keep_writing
 from redis.sentinel import Sentinel
 
 name, *addresses = sys.argv[1:]
 sentinels = [(host, int(port)) for host, port in (a.split(":") for a in addresses)]
-master = Sentinel(sentinels, socket_timeout=2).master_for(name)
-
-while True:
-    try:
-        master.incr("counter")
-    except RedisError as error:
-        print(error, flush=True)
-    time.sleep(0.01)
+sentinel = Sentinel(sentinels, socket_timeout=1, socket_connect_timeout=1)
+keep_writing(sentinel.master_for(name))
