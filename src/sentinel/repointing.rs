@@ -106,13 +106,14 @@ impl Master {
             && first_entry.is_some_and(|first| first.id == server.id)
     }
 
-    /// Whether another leader may have promoted it: since we were elected, or at any time if no peer voted for us.
+    /// Whether another leader may have promoted it: since we were elected or told it to follow, or at any time if no
+    /// peer voted for us.
     /// Such a server is left to repair, which asks first.
     fn may_be_newer_master(&self, replica: &Replica) -> bool {
         let may_have_missed_it = self.failover.as_ref().is_some_and(|failover| {
             failover.kind == Kind::Forced
                 || self.peers.is_empty()
-                || replica.repointing.is_some()
+                || matches!(replica.repointing, Some(Repointing::Sent { at }) if replica.server.report_since(at).is_some())
                 || replica.server.role_since > failover.started
         });
         may_have_missed_it && self.second_master(replica) == Some(SecondMaster::MayBePromoted)

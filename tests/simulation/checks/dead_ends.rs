@@ -26,9 +26,20 @@ pub fn dead_ends(fleet: &Fleet, paths: &Paths, group: usize) -> Vec<(&'static st
     let mut found = Vec::new();
     let epoch = |sentinel| fleet.belief(sentinel, group).map(|belief| belief.epoch);
     let is_tied = |&one: &NodeId| naming.iter().any(|&other| epoch(one) == epoch(other));
-    if others.iter().any(is_tied) && !fleet.ours().any(|one| fleet.is_running(one)) {
+    // In epoch 0 a master that a Sentinel does not list is an operator's placeholder, which nobody may overrule.
+    let can_break_tie = |one: NodeId| {
+        let mut listed = fleet.known_servers(one, group);
+        listed.extend(named(fleet, one, group));
+        let mut masters = naming
+            .iter()
+            .chain(&others)
+            .filter_map(|&other| named(fleet, other, group));
+        fleet.is_running(one)
+            && (epoch(one) > Some(0) || masters.all(|master| listed.contains(&master)))
+    };
+    if others.iter().any(is_tied) && !fleet.ours().any(can_break_tie) {
         found.push((
-            "ends with a tie and only stock peers to break it",
+            "ends with a tie that stock would keep and none of ours can break",
             everyone(),
         ));
     }

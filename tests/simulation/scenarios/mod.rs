@@ -14,6 +14,7 @@ mod regressions;
 mod repair;
 mod rules;
 mod scripts;
+mod trouble;
 
 use std::fs;
 use std::path::Path;
