@@ -20,7 +20,7 @@ SIMULATOR := RUST_BACKTRACE=0 cargo test --locked --config profile.dev.package.r
 SEEDS ?= 2000
 MINUTES ?= 10
 
-.PHONY: bench simulate soak replay
+.PHONY: bench simulate soak replay trace-hashes
 .PHONY: build deb demo test test-servers test-ecosystem test-monitoring test-packages lint
 .PHONY: chaos load fuzz
 
@@ -50,6 +50,9 @@ simulate: build-tools
 # Starts at a different seed each time, unless FIRST is given.
 soak: build-tools
 	SIM_SECONDS=$$(($(MINUTES) * 60)) SIM_FIRST=$(or $(FIRST),$$(date +%s)000) $(SIMULATOR)
+
+trace-hashes: build-tools
+	@SIM_HASHES=1 SIM_SEEDS=$(SEEDS) SIM_FIRST=$(FIRST) $(SIMULATOR) | grep '^trace '
 
 replay: build-tools
 	SIM_REPLAY=$(or $(SEED),$(error Name the seed: make replay SEED=123)) SIM_WIRE=$(WIRE) $(SIMULATOR)

@@ -1,6 +1,7 @@
 //! Spreads seeds over the processors, sums up what happened, and replays what failed.
 
 use std::collections::BTreeMap;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Mutex;
@@ -84,6 +85,9 @@ fn seeds_keep_the_safety_rules() {
     } else {
         DEFAULT_SEEDS.end
     });
+    if variable("SIM_HASHES") == Some(1) {
+        return (first..first.saturating_add(count)).for_each(print_hash);
+    }
     let start = Instant::now();
     let summary = run(
         first..u64::saturating_add(first, count),
@@ -119,6 +123,14 @@ fn replay(seed: u64, detail: Detail, live: bool) {
         "converged {:?} after healing; lost writes: {:?}",
         outcome.time_to_converge, outcome.lost_writes
     );
+}
+
+/// Of the whole trace, every request and reply included. A change that only moves code leaves it equal.
+fn print_hash(seed: u64) {
+    let (mut world, story) = prepare(seed, Detail::Wire);
+    play(&mut world, story);
+    let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(&world.trace.lines);
+    println!("trace {seed} {hash:016x}");
 }
 
 fn run(seeds: Range<u64>, until: Option<Instant>) -> Summary {
