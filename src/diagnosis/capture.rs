@@ -8,8 +8,8 @@ use super::{
 };
 use crate::config::Address;
 use crate::sentinel::{
-    DURATION_BUCKETS, Facts, InstanceView, Instant, MAX_HISTORY, MasterView, Outcome, PeerHealth,
-    PeerView, Record, ReplicaHealth, ReplicaView, SentinelState, ServerHealth,
+    DURATION_BUCKETS, InstanceView, Instant, MAX_HISTORY, MasterView, Outcome, PeerHealth,
+    PeerView, ProbeResults, Record, ReplicaHealth, ReplicaView, SentinelState, ServerHealth,
 };
 
 /// A slice ends with the master that brings it to this many servers and peers.
@@ -108,12 +108,12 @@ fn server(view: &InstanceView, health: &ServerHealth) -> Server {
 }
 
 /// The server's words, if it takes the order to change its role under neither name.
-fn refusal_to_follow(facts: &Facts) -> Option<&String> {
+fn refusal_to_follow(facts: &ProbeResults) -> Option<&String> {
     facts.refuses_slaveof.as_ref()?;
     facts.refuses_replicaof.as_ref()
 }
 
-fn survey(facts: &Facts) -> Survey {
+fn survey(facts: &ProbeResults) -> Survey {
     let replies = [
         (Refusal::FOLLOW, refusal_to_follow(facts)),
         (Refusal::KILL, facts.refuses_client_kill.as_ref()),

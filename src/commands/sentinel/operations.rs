@@ -20,7 +20,7 @@ pub(super) fn doctor(call: &mut Call, args: Args) -> Outcome {
     call.check_room_for_inquiry()?;
     call.server
         .sentinel
-        .survey(call.now, name.as_bytes(), Duration::ZERO);
+        .inspect(call.now, name.as_bytes(), Duration::ZERO);
     call.answer_after_inquiry(Question::Doctor, vec![name])
 }
 
@@ -35,7 +35,7 @@ pub(super) fn status(call: &mut Call, args: Args) -> Outcome {
     let slice = capture::slice(sentinel, start);
     let names: Vec<_> = slice.map(|master| master.name().to_owned()).collect();
     for name in &names {
-        sentinel.survey(call.now, name.as_bytes(), STATUS_SURVEY_AGE);
+        sentinel.inspect(call.now, name.as_bytes(), STATUS_SURVEY_AGE);
     }
     let next = Some(start + names.len()).filter(|&next| next < sentinel.masters().len());
     call.answer_after_inquiry(Question::Status { next }, names)

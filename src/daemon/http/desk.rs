@@ -128,7 +128,7 @@ impl Desk {
                         rest.by_ref()
                             .take(MASTERS_PER_ERRAND)
                             .filter(|(name, period)| {
-                                server.sentinel.survey(now, name.as_bytes(), *period);
+                                server.sentinel.inspect(now, name.as_bytes(), *period);
                                 server.sentinel.is_inquiring(name.as_bytes())
                             });
                     started.take(SURVEYS_AT_ONCE).for_each(drop);

@@ -1,83 +1,110 @@
 //! Whether a server is ours. An address can pass to another deployment, even to one with the same master name.
 
-use crate::config::Address;
-use crate::sentinel::Instant;
-use crate::sentinel::lineage::Lineage;
-use crate::sentinel::report::Report;
+use crate::config::{Address, RunId};
+use crate::sentinel::context::{Context, Instant, ServerId};
+use crate::sentinel::group::{Belonging, Group, Hello, Lineage, Peer, Report};
+use crate::sentinel::link::PeerLinks;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Belonging {
-    #[default]
-    Ours,
-    /// An operator or a peer has named this process as the master.
-    Named,
-    /// It shares no history with ours, and replicates with servers that we never knew. That proves nothing, so it
-    /// is left alone only while we listen for the Sentinels of another deployment.
-    Doubted {
-        until: Instant,
-        /// Its master, which may be itself, has been seen to live.
-        has_master: bool,
-    },
-    /// Proven to be another deployment's, and left alone for good.
-    Foreign,
+/// A server that has nothing to do with our master, as far as its report shows.
+pub struct Stray {
+    pub history: RunId,
+    pub upstream: Option<Address>,
 }
 
-impl Belonging {
-    pub fn doubted_until(self) -> Option<Instant> {
-        match self {
-            Self::Doubted { until, .. } => Some(until),
-            _ => None,
-        }
-    }
+fn is_ours(group: &Group, cx: &Context, address: &Address) -> bool {
+    let server = group.server_at(address, &cx.names);
+    server.is_some_and(|server| server.standing.is_ours())
+}
 
-    /// Neither foreign nor in doubt. Only such a server gets our hellos, which would draw another deployment in.
-    pub fn is_ours(self) -> bool {
-        matches!(self, Self::Ours | Self::Named)
-    }
+/// What its latest report makes of it.
+pub fn belonging_of(
+    group: &Group,
+    cx: &Context,
+    id: ServerId,
+    rebooted: bool,
+) -> Option<Belonging> {
+    let (server, until) = (group.server(id)?, cx.now + cx.periods.hello_grace());
+    let before = (!rebooted).then_some(server.standing.belonging());
+    let (before, report) = (before.unwrap_or_default(), server.report.as_ref()?);
+    // Strangers who name a master at our master's address agree with us, so no proof could come.
+    let is_named = id == group.master().id && report.is_master();
+    let knows = |address: &Address| is_named || is_ours(group, cx, address);
+    Some(after_report(before, group.lineage(), report, knows, until))
+}
 
-    /// A doubt that begins now would end at `listen_until`.
-    pub fn after_report(
-        self,
-        lineage: &Lineage,
-        report: &Report,
-        is_ours: impl Fn(&Address) -> bool,
-        listen_until: Instant,
-    ) -> Self {
-        let is_unrelated =
-            !lineage.is_empty() && report.history.is_some() && !lineage.is_shared_by(report);
-        let is_among_strangers = match &report.upstream {
-            Some(upstream) => !is_ours(&upstream.address),
-            None => report
-                .replicas
-                .iter()
-                .any(|listed| !is_ours(&listed.address)),
-        };
-        // An empty master has nothing to lose, and is how a site of ours looks that was rebuilt from its templates.
-        let has_master = report.is_master() && !report.is_empty() || report.is_linked();
-        match self {
-            Self::Named => self,
-            _ if !is_unrelated => Self::Ours,
-            // Their own failover can leave it a master with no replica.
-            Self::Foreign if report.is_master() || is_among_strangers => self,
-            _ if !is_among_strangers => Self::Ours,
-            // The hellos of its Sentinels come only once it has synced, so we listen anew from then.
-            Self::Doubted {
-                has_master: had, ..
-            } if had || !has_master => self,
-            _ => Self::Doubted {
-                until: listen_until,
-                has_master,
-            },
-        }
+/// A doubt that begins now would end at `listen_until`.
+pub fn after_report(
+    before: Belonging,
+    lineage: &Lineage,
+    report: &Report,
+    is_ours: impl Fn(&Address) -> bool,
+    listen_until: Instant,
+) -> Belonging {
+    let is_unrelated =
+        !lineage.is_empty() && report.history.is_some() && !lineage.is_shared_by(report);
+    let is_among_strangers = match &report.upstream {
+        Some(upstream) => !is_ours(&upstream.address),
+        None => report
+            .replicas
+            .iter()
+            .any(|listed| !is_ours(&listed.address)),
+    };
+    // An empty master has nothing to lose, and is how a site of ours looks that was rebuilt from its templates.
+    let has_master = report.is_master() && !report.is_empty() || report.is_linked();
+    match before {
+        Belonging::Named => before,
+        _ if !is_unrelated => Belonging::Ours,
+        // Their own failover can leave it a master with no replica.
+        Belonging::Foreign if report.is_master() || is_among_strangers => before,
+        _ if !is_among_strangers => Belonging::Ours,
+        // The hellos of its Sentinels come only once it has synced, so we listen anew from then.
+        Belonging::Doubted {
+            has_master: had, ..
+        } if had || !has_master => before,
+        _ => Belonging::Doubted {
+            until: listen_until,
+            has_master,
+        },
     }
+}
 
-    /// A Sentinel that we never knew has named, through this server, a master that is not ours.
-    pub fn after_strangers_hello(self) -> Self {
-        match self {
-            Self::Doubted {
-                has_master: true, ..
-            } => Self::Foreign,
-            _ => self,
-        }
+/// A Sentinel that we never knew has named, through this server, a master that is not ours.
+pub fn after_strangers_hello(before: Belonging) -> Belonging {
+    match before {
+        Belonging::Doubted {
+            has_master: true, ..
+        } => Belonging::Foreign,
+        _ => before,
     }
+}
+
+/// Whether a hello that came through a server in doubt is another deployment's.
+pub fn is_strangers_hello(
+    group: &Group,
+    cx: &Context,
+    links: &PeerLinks,
+    hello: &Hello<'_>,
+) -> bool {
+    // A Sentinel that is rebuilt from its template has a new id, and often its old address.
+    let is_sender = |peer: &Peer| {
+        let endpoint = &links[peer.link].link.endpoint;
+        peer.id == Some(hello.id) || endpoint.is(hello.host, hello.port, &cx.names)
+    };
+    let is_known = cx.former_peers.contains(&hello.id) || group.peers().iter().any(is_sender);
+    !is_known && !is_ours(group, cx, &hello.master())
+}
+
+pub fn stray(group: &Group, cx: &Context, id: ServerId) -> Option<Stray> {
+    let server = group.server(id).filter(|it| !it.standing.is_foreign())?;
+    let (report, lineage) = (server.report.as_ref()?, group.lineage());
+    let is_astray = match id == group.master().id {
+        true => !server.standing.is_ours(),
+        false => !group.follows(server, group.current(), &cx.names),
+    };
+    let is_unrelated = !lineage.is_empty() && !lineage.is_shared_by(report);
+    let upstream = server.upstream().map(|upstream| &upstream.address);
+    Some(Stray {
+        history: report.history.filter(|_| is_astray && is_unrelated)?,
+        upstream: upstream.filter(|it| !is_ours(group, cx, it)).cloned(),
+    })
 }

@@ -2,11 +2,9 @@
 
 use std::time::Duration;
 
-use super::{Group, MasterState, Member};
-use crate::sentinel::Instant;
-use crate::sentinel::lineage::Lineage;
-use crate::sentinel::report::{Listed, ReplicationLink, Report};
-use crate::sentinel::time::{millis, seconds};
+use super::criteria::{MasterState, Member, SelectionCriteria};
+use crate::sentinel::context::{Instant, millis, seconds};
+use crate::sentinel::group::{Lineage, Listed, ReplicationLink, Report};
 
 /// INFO gives ages as differences of whole seconds, on a clock that is itself cached.
 const INFO_AGE_ERROR: Duration = seconds(2);
@@ -23,9 +21,14 @@ pub fn link_down_for(report: &Report, now: Instant) -> Option<Duration> {
 }
 
 /// Whether it was in sync for as long as the master was seen, and has not restarted since.
-pub fn was_in_sync(group: &Group, member: &Member, report: &Report, now: Instant) -> bool {
-    let is_placed = group.lineage.is_shared_by(report);
-    let has_masters_data = match group.master {
+pub fn was_in_sync(
+    criteria: &SelectionCriteria,
+    member: &Member,
+    report: &Report,
+    now: Instant,
+) -> bool {
+    let is_placed = criteria.lineage.is_shared_by(report);
+    let has_masters_data = match criteria.master {
         // One that follows the restarted master under an id that is new to us has copied it.
         MasterState::Restarted { .. } => is_placed,
         MasterState::Serving => report.is_linked() && (is_placed || member.follows_master),
@@ -33,30 +36,35 @@ pub fn was_in_sync(group: &Group, member: &Member, report: &Report, now: Instant
         MasterState::NotOurMaster => false,
     };
     let kept_its_link = link_down_for(report, now)
-        .zip(group.master_unseen_for)
+        .zip(criteria.master_unseen_for)
         .is_some_and(|(down, unseen)| down <= unseen.saturating_add(INFO_AGE_ERROR));
-    has_masters_data && kept_its_link && !trails_master(group.lineage, report)
+    has_masters_data && kept_its_link && !trails_master(criteria.lineage, report)
 }
 
 /// Whether it was in sync, and the master has nothing newer: one that a replica still hears is only hidden from us.
-pub fn is_current(group: &Group, member: &Member, report: &Report, now: Instant) -> bool {
+pub fn is_current(
+    criteria: &SelectionCriteria,
+    member: &Member,
+    report: &Report,
+    now: Instant,
+) -> bool {
     let heard_ago = report.upstream.as_ref().and_then(|it| it.heard_ago);
-    let still_hears_master = match (group.master, heard_ago) {
+    let still_hears_master = match (criteria.master, heard_ago) {
         (MasterState::Silent { since, .. }, Some(ago)) => {
             report.is_linked() && since + ago + INFO_AGE_ERROR < report.requested
         }
         _ => false,
     };
-    was_in_sync(group, member, report, now) && !still_hears_master
+    was_in_sync(criteria, member, report, now) && !still_hears_master
 }
 
 /// Whether the master is known to have stopped. One that is merely silent may be behind a partition that heals in
 /// steps, and taking writes.
-pub fn master_has_stopped(group: &Group, report: &Report, now: Instant) -> bool {
+pub fn master_has_stopped(criteria: &SelectionCriteria, report: &Report, now: Instant) -> bool {
     let MasterState::Silent {
         since,
         refuses_dials,
-    } = group.master
+    } = criteria.master
     else {
         return true;
     };
@@ -91,12 +99,20 @@ pub fn is_behind(lineage: &Lineage, report: &Report, other: &Report) -> bool {
 
 /// Whether an operator or an earlier leader has made it a master since the master was last seen. Clients may be
 /// writing to it already. One that was detached earlier, or that started as a master, is only an outdated copy.
-pub fn was_promoted(group: &Group, member: &Member, report: &Report, now: Instant) -> bool {
-    if !report.is_master() || group.master == MasterState::Serving {
+pub fn was_promoted(
+    criteria: &SelectionCriteria,
+    member: &Member,
+    report: &Report,
+    now: Instant,
+) -> bool {
+    if !report.is_master() || criteria.master == MasterState::Serving {
         return false;
     }
-    let is_after_master =
-        |age: Duration| group.master_unseen_for.is_none_or(|unseen| age <= unseen);
+    let is_after_master = |age: Duration| {
+        criteria
+            .master_unseen_for
+            .is_none_or(|unseen| age <= unseen)
+    };
     if member.feeds_master
         || member
             .was_replica_at
@@ -105,9 +121,9 @@ pub fn was_promoted(group: &Group, member: &Member, report: &Report, now: Instan
         return true;
     }
     // Nobody saw it happen, so its history must show it. A start from a snapshot leaves a parent id too.
-    let lineage = group.lineage;
+    let lineage = criteria.lineage;
     let is_masters_history = |history| match lineage.is_empty() {
-        true => group
+        true => criteria
             .reports()
             .any(|other| !other.is_master() && other.history == Some(history)),
         false => lineage.is_newest(history),
@@ -117,7 +133,7 @@ pub fn was_promoted(group: &Group, member: &Member, report: &Report, now: Instan
         .is_some_and(|(parent, _)| is_masters_history(parent));
     let has_restarted = report.uptime.is_some_and(|uptime| {
         let started_ago = uptime.saturating_add(now - report.received);
-        match (group.master_unseen_for, group.master) {
+        match (criteria.master_unseen_for, criteria.master) {
             (Some(unseen), _) => started_ago <= unseen.saturating_add(INFO_AGE_ERROR),
             (None, MasterState::Silent { since, .. }) => {
                 since + started_ago <= now + INFO_AGE_ERROR
@@ -126,10 +142,11 @@ pub fn was_promoted(group: &Group, member: &Member, report: &Report, now: Instan
         }
     });
     let lacks_nothing = !trails_master(lineage, report)
-        && !group
+        && !criteria
             .reports()
             .any(|other| is_behind(lineage, report, other));
-    let follows_an_attempt = group.has_seen_an_attempt && is_after_master(now - member.role_since);
+    let follows_an_attempt =
+        criteria.has_seen_an_attempt && is_after_master(now - member.role_since);
     has_branched && !has_restarted && (lacks_nothing || follows_an_attempt)
 }
 

@@ -1,21 +1,21 @@
 //! Whether a master has come back from a restart with less data than a replica can take over with.
 
-use super::Group;
+use super::criteria::SelectionCriteria;
 use super::replication::{is_current, was_promoted};
 use super::selection::eligibility;
-use crate::sentinel::Instant;
-use crate::sentinel::lineage::Lineage;
-use crate::sentinel::report::Report;
+use crate::sentinel::context::Instant;
+use crate::sentinel::group::{Lineage, Report};
 
 /// The reports of the replicas that could take over from the restarted `master`, with the data from before.
 pub fn successors<'a>(
-    group: &'a Group,
+    criteria: &'a SelectionCriteria,
     master: &'a Report,
     now: Instant,
 ) -> impl Iterator<Item = &'a Report> {
-    group.members.iter().filter_map(move |member| {
-        eligibility(group, member, now).ok().filter(|replica| {
-            (is_current(group, member, replica, now) || was_promoted(group, member, replica, now))
+    criteria.members.iter().filter_map(move |member| {
+        eligibility(criteria, member, now).ok().filter(|replica| {
+            (is_current(criteria, member, replica, now)
+                || was_promoted(criteria, member, replica, now))
                 && replica.has_keys()
                 && replica.history != master.history
         })
@@ -23,9 +23,10 @@ pub fn successors<'a>(
 }
 
 /// Whether such a replica holds what the restarted `master` has lost.
-pub fn has_lost_data(group: &Group, master: &Report, now: Instant) -> bool {
-    successors(group, master, now)
-        .any(|replica| holds_less(group.lineage, master, replica) && !is_restore(master, replica))
+pub fn has_lost_data(criteria: &SelectionCriteria, master: &Report, now: Instant) -> bool {
+    successors(criteria, master, now).any(|replica| {
+        holds_less(criteria.lineage, master, replica) && !is_restore(master, replica)
+    })
 }
 
 fn holds_less(lineage: &Lineage, master: &Report, replica: &Report) -> bool {

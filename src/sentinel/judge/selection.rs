@@ -4,16 +4,14 @@ use std::cmp::Reverse;
 use std::fmt;
 use std::time::Duration;
 
-use super::belonging::Belonging;
+use super::criteria::{MasterState, Member, SelectionCriteria};
 use super::replication::{
     is_behind, is_current, link_down_for, master_has_stopped, was_in_sync, was_promoted,
 };
-use super::{Doubt, Group, MasterState, Member, Wait};
+use super::waits::{Doubt, Wait};
 use crate::config::RunId;
-use crate::sentinel::Instant;
-use crate::sentinel::report::Report;
-use crate::sentinel::server::ServerId;
-use crate::sentinel::time::seconds;
+use crate::sentinel::context::{Instant, ServerId, seconds};
+use crate::sentinel::group::{Belonging, Report};
 
 /// A replica whose link broke this many down-after periods before the master did is too far behind.
 const STALE_AFTER_PERIODS: u32 = 10;
@@ -73,11 +71,11 @@ pub struct Choice {
 }
 
 /// Once any replica may be promoted, the best one is.
-pub fn best_replica(group: &Group, now: Instant) -> Option<Choice> {
-    let eligible: Vec<_> = (group.members.iter())
+pub fn best_replica(criteria: &SelectionCriteria, now: Instant) -> Option<Choice> {
+    let eligible: Vec<_> = (criteria.members.iter())
         .filter_map(|member| {
-            let report = eligibility(group, member, now).ok()?;
-            let in_sync = was_in_sync(group, member, report, now);
+            let report = eligibility(criteria, member, now).ok()?;
+            let in_sync = was_in_sync(criteria, member, report, now);
             Some(Candidate {
                 member,
                 report,
@@ -86,7 +84,7 @@ pub fn best_replica(group: &Group, now: Instant) -> Option<Choice> {
         })
         .collect();
     let ranked: Vec<_> = (eligible.iter())
-        .map(|candidate| (candidate.rank(group, &eligible, now), candidate))
+        .map(|candidate| (candidate.rank(criteria, &eligible, now), candidate))
         .collect();
     let (rank, best) = ranked.iter().max_by_key(|&(rank, _)| rank)?;
     let is_another_server = |other: &Candidate| {
@@ -97,7 +95,7 @@ pub fn best_replica(group: &Group, now: Instant) -> Option<Choice> {
     let waits = eligible.iter().map(|&Candidate { member, report, .. }| {
         Some((
             member.id,
-            wait_before_promoting(group, member, report, now)?,
+            wait_before_promoting(criteria, member, report, now)?,
         ))
     });
     Some(Choice {
@@ -108,22 +106,24 @@ pub fn best_replica(group: &Group, now: Instant) -> Option<Choice> {
 }
 
 /// Why an automatic failover would not promote it now.
-pub fn objection(group: &Group, member: &Member, now: Instant) -> Option<Unfit> {
-    match eligibility(group, member, now) {
-        Ok(report) => {
-            wait_before_promoting(group, member, report, now).map(|wait| Unfit::Doubted(wait.doubt))
-        }
+pub fn objection(criteria: &SelectionCriteria, id: ServerId, now: Instant) -> Option<Unfit> {
+    let member = criteria.member(id)?;
+    match eligibility(criteria, member, now) {
+        Ok(report) => wait_before_promoting(criteria, member, report, now)
+            .map(|wait| Unfit::Doubted(wait.doubt)),
         Err(unfit) => Some(unfit),
     }
 }
 
 /// An operator may choose data that we would not, but not a replica that a living master cannot hand over to.
-pub fn eligibility_when_named(group: &Group, member: &Member) -> Result<(), Unfit> {
+pub fn eligibility_when_named(criteria: &SelectionCriteria, id: ServerId) -> Result<(), Unfit> {
+    let member = criteria.member(id).filter(|member| !member.is_the_master);
+    let member = member.ok_or(Unfit::IsTheMaster)?;
     let report = member.report.clone()?;
     match () {
         () if member.priority == 0 => Err(Unfit::PriorityZero),
         () if report.loading => Err(Unfit::Loading),
-        () if group.master == MasterState::Serving && !report.is_linked() => {
+        () if criteria.master == MasterState::Serving && !report.is_linked() => {
             Err(Unfit::NotReplicating)
         }
         () => Ok(()),
@@ -132,15 +132,15 @@ pub fn eligibility_when_named(group: &Group, member: &Member) -> Result<(), Unfi
 
 /// The refusals that have no end. Stock shares them, but for that of another deployment's server.
 pub fn eligibility<'a>(
-    group: &Group,
+    criteria: &SelectionCriteria,
     member: &Member<'a>,
     now: Instant,
 ) -> Result<&'a Report, Unfit> {
     let report = member.report.clone()?;
-    let too_early = group.down_after.saturating_mul(STALE_AFTER_PERIODS);
-    match link_lost_before_master(group, report, now) {
+    let too_early = criteria.down_after.saturating_mul(STALE_AFTER_PERIODS);
+    match link_lost_before_master(criteria, report, now) {
         _ if member.belonging == Belonging::Foreign => Err(Unfit::Foreign),
-        _ if member.priority == 0 && !was_promoted(group, member, report, now) => {
+        _ if member.priority == 0 && !was_promoted(criteria, member, report, now) => {
             Err(Unfit::PriorityZero)
         }
         _ if report.loading => Err(Unfit::Loading),
@@ -149,41 +149,45 @@ pub fn eligibility<'a>(
     }
 }
 
-fn link_lost_before_master(group: &Group, report: &Report, now: Instant) -> Option<Duration> {
+fn link_lost_before_master(
+    criteria: &SelectionCriteria,
+    report: &Report,
+    now: Instant,
+) -> Option<Duration> {
     // If nobody knows when the master last was one, the replica that was with it last sets the mark.
-    let unseen_for = (group.master_unseen_for)
+    let unseen_for = (criteria.master_unseen_for)
         .or_else(|| {
-            group
+            criteria
                 .reports()
                 .filter_map(|report| link_down_for(report, now))
                 .min()
         })
-        .filter(|_| group.master != MasterState::NotOurMaster)?;
+        .filter(|_| criteria.master != MasterState::NotOurMaster)?;
     // INFO counts whole seconds, so it may overstate by one.
     Some(link_down_for(report, now)?.saturating_sub(unseen_for.saturating_add(seconds(1))))
 }
 
 fn wait_before_promoting(
-    group: &Group,
+    criteria: &SelectionCriteria,
     member: &Member,
     report: &Report,
     now: Instant,
 ) -> Option<Wait> {
-    if was_promoted(group, member, report, now) {
+    if was_promoted(criteria, member, report, now) {
         return None;
     }
-    let is_current = is_current(group, member, report, now);
-    let is_wiped = report.is_empty() && !report.is_linked() && !is_current && group.had_keys;
-    let is_late = is_late(group.first_agreed, member.ready_since);
-    let may_go_early = is_current && (!is_late || master_has_stopped(group, report, now));
+    let is_current = is_current(criteria, member, report, now);
+    let is_wiped = report.is_empty() && !report.is_linked() && !is_current && criteria.had_keys;
+    let is_late = is_late(criteria.first_agreed, member.ready_since);
+    let may_go_early = is_current && (!is_late || master_has_stopped(criteria, report, now));
     let ends = [
         (
             Doubt::NotCurrent,
-            master_awaited_until(group, member).filter(|_| !may_go_early),
+            master_awaited_until(criteria, member).filter(|_| !may_go_early),
         ),
         (
             Doubt::Empty,
-            keys_awaited_until(group, now).filter(|_| is_wiped),
+            keys_awaited_until(criteria, now).filter(|_| is_wiped),
         ),
         (Doubt::MayBeForeign, member.belonging.doubted_until()),
     ];
@@ -199,12 +203,12 @@ fn wait_before_promoting(
 }
 
 /// A replica that may lack writes is promoted no sooner than stock would, since the master may yet return with them.
-fn master_awaited_until(group: &Group, member: &Member) -> Option<Instant> {
-    match group.master {
-        MasterState::Silent { .. } if is_late(group.first_agreed, member.ready_since) => {
-            Some(member.ready_since + group.failover_timeout.saturating_mul(2))
+fn master_awaited_until(criteria: &SelectionCriteria, member: &Member) -> Option<Instant> {
+    match criteria.master {
+        MasterState::Silent { .. } if is_late(criteria.first_agreed, member.ready_since) => {
+            Some(member.ready_since + criteria.failover_timeout.saturating_mul(2))
         }
-        MasterState::Silent { .. } => Some(group.first_agreed? + STOCK_STEP * 2),
+        MasterState::Silent { .. } => Some(criteria.first_agreed? + STOCK_STEP * 2),
         MasterState::Restarted { until } => Some(until),
         MasterState::Serving | MasterState::NotOurMaster => None,
     }
@@ -215,11 +219,11 @@ pub fn is_late(first_agreed: Option<Instant>, ready_since: Instant) -> bool {
     first_agreed.is_some_and(|agreed| ready_since > agreed + STOCK_STEP)
 }
 
-fn keys_awaited_until(group: &Group, now: Instant) -> Option<Instant> {
-    let patience = group.down_after.saturating_mul(EMPTY_AFTER_PERIODS);
-    match group.master {
+fn keys_awaited_until(criteria: &SelectionCriteria, now: Instant) -> Option<Instant> {
+    let patience = criteria.down_after.saturating_mul(EMPTY_AFTER_PERIODS);
+    match criteria.master {
         MasterState::Silent { since, .. } => Some(since + patience),
-        _ => Some(now + patience.saturating_sub(group.master_unseen_for?)),
+        _ => Some(now + patience.saturating_sub(criteria.master_unseen_for?)),
     }
 }
 
@@ -243,20 +247,22 @@ struct Rank {
 }
 
 impl Candidate<'_> {
-    fn rank(&self, group: &Group, all: &[Self], now: Instant) -> Rank {
+    fn rank(&self, criteria: &SelectionCriteria, all: &[Self], now: Instant) -> Rank {
         let Self {
             member,
             report,
             in_sync,
         } = *self;
         Rank {
-            was_promoted: was_promoted(group, member, report, now),
+            was_promoted: was_promoted(criteria, member, report, now),
             is_trusted: member
                 .belonging
                 .doubted_until()
                 .is_none_or(|until| until <= now),
-            kept_its_keys: !all.iter().any(|other| self.lost_keys_of(group, other)),
-            lacks_nothing: !all.iter().any(|other| self.lacks_writes_of(group, other)),
+            kept_its_keys: !all.iter().any(|other| self.lost_keys_of(criteria, other)),
+            lacks_nothing: !all
+                .iter()
+                .any(|other| self.lacks_writes_of(criteria, other)),
             in_sync,
             priority: Reverse(member.priority),
             // A master's offset is in a history of its own.
@@ -267,17 +273,19 @@ impl Candidate<'_> {
 
     /// An id survives a flush before a sync. Only a replica that was in sync, and is further on in the very same
     /// history, is empty because the keys were deleted.
-    fn lost_keys_of(&self, group: &Group, other: &Self) -> bool {
+    fn lost_keys_of(&self, criteria: &SelectionCriteria, other: &Self) -> bool {
         let (own, others) = (self.report, other.report);
         let were_deleted = || {
-            self.in_sync && own.history == others.history && is_behind(group.lineage, others, own)
+            self.in_sync
+                && own.history == others.history
+                && is_behind(criteria.lineage, others, own)
         };
         own.is_empty() && !own.is_linked() && others.has_keys() && !were_deleted()
     }
 
     /// Among replicas in sync a few bytes are chance, and the operator's priority decides.
-    fn lacks_writes_of(&self, group: &Group, other: &Self) -> bool {
-        !(self.in_sync && other.in_sync) && is_behind(group.lineage, self.report, other.report)
+    fn lacks_writes_of(&self, criteria: &SelectionCriteria, other: &Self) -> bool {
+        !(self.in_sync && other.in_sync) && is_behind(criteria.lineage, self.report, other.report)
     }
 }
 

@@ -1,5 +1,6 @@
 use super::{at, lineage, report};
-use crate::sentinel::judge::belonging::Belonging::{self, *};
+use crate::sentinel::group::Belonging::{self, *};
+use crate::sentinel::judge::belonging::{after_report, after_strangers_hello};
 
 fn doubted(until: u64, has_master: bool) -> Belonging {
     Doubted {
@@ -32,15 +33,21 @@ fn a_report_can_raise_a_doubt_but_proves_nothing() {
     let lineage = lineage(&["id=a@50"]);
     for (before, picture, expected) in cases {
         let report = report(picture, at(12));
-        let after = before.after_report(&lineage, &report, |address| address.port == 1, at(20));
+        let after = after_report(
+            before,
+            &lineage,
+            &report,
+            |address| address.port == 1,
+            at(20),
+        );
         assert_eq!(after, expected, "{before:?}, {picture}");
     }
 }
 
 #[test]
 fn a_strangers_hello_is_proof_only_if_its_master_lives() {
-    assert_eq!(doubted(10, true).after_strangers_hello(), Foreign);
+    assert_eq!(after_strangers_hello(doubted(10, true)), Foreign);
     for belonging in [Ours, Named, doubted(10, false)] {
-        assert_eq!(belonging.after_strangers_hello(), belonging);
+        assert_eq!(after_strangers_hello(belonging), belonging);
     }
 }

@@ -1,20 +1,19 @@
 //! Each case is a picture of a fleet and the verdict on it.
 
 mod belonging;
+mod down;
 mod replication;
 mod restart;
 mod roles;
 mod selection;
+mod votes;
+mod watched;
 
 use std::time::Duration;
 
-use super::belonging::Belonging;
-use super::{Group, MasterState, Member};
-use crate::sentinel::Instant;
-use crate::sentinel::lineage::Lineage;
-use crate::sentinel::report::Report;
-use crate::sentinel::server::ServerId;
-use crate::sentinel::time::seconds;
+use super::criteria::{MasterState, Member, SelectionCriteria};
+use crate::sentinel::context::{Instant, ServerId, seconds};
+use crate::sentinel::group::{Belonging, Lineage, Report};
 
 const DOWN_AFTER: Duration = seconds(5);
 const FAILOVER_TIMEOUT: Duration = seconds(180);
@@ -97,10 +96,11 @@ impl<'a> Fleet<'a> {
         }
     }
 
-    fn group(&self, master: MasterState) -> Group<'_> {
+    fn criteria(&self, master: MasterState) -> SelectionCriteria<'_> {
         let members = (0..).zip(&self.replicas);
         let members = members.map(|(index, (picture, report))| Member {
             id: ServerId(index),
+            is_the_master: false,
             report: Ok(report),
             priority: value(picture, "priority").map_or(100, |text| text.parse().unwrap()),
             follows_master: !report.is_master() && value(picture, "follows").is_none(),
@@ -117,7 +117,7 @@ impl<'a> Fleet<'a> {
             role_since: self.now,
             was_replica_at: moment(picture, "seen-as-replica"),
         });
-        Group {
+        SelectionCriteria {
             down_after: DOWN_AFTER,
             failover_timeout: FAILOVER_TIMEOUT,
             lineage: &self.lineage,
@@ -130,8 +130,8 @@ impl<'a> Fleet<'a> {
         }
     }
 
-    fn with_silent_master(&self) -> Group<'_> {
-        self.group(MasterState::Silent {
+    fn with_silent_master(&self) -> SelectionCriteria<'_> {
+        self.criteria(MasterState::Silent {
             since: at(LOSS),
             refuses_dials: true,
         })

@@ -1,15 +1,15 @@
 use super::{Fleet, LOSS, at, report};
-use crate::sentinel::judge::MasterState;
+use crate::sentinel::judge::criteria::MasterState;
 use crate::sentinel::judge::restart::has_lost_data;
 
 const CURRENT: &str = "id=a@60 keys=1000 link=1";
 
 fn is_guarded(restarted: &str, replica: &str) -> bool {
     let fleet = Fleet::new(&["id=a@50 keys=1000"], &[replica], at(LOSS + 1));
-    let group = fleet.group(MasterState::Restarted {
+    let criteria = fleet.criteria(MasterState::Restarted {
         until: at(LOSS + 6),
     });
-    has_lost_data(&group, &report(restarted, fleet.now), fleet.now)
+    has_lost_data(&criteria, &report(restarted, fleet.now), fleet.now)
 }
 
 #[test]

@@ -1,6 +1,10 @@
-use super::{at, lineage, report};
+use super::watched::Watched;
+use super::{LOSS, at, lineage, report};
+use crate::sentinel::judge::Confirmation;
 use crate::sentinel::judge::roles::SecondMaster::*;
-use crate::sentinel::judge::roles::{Past, second_master};
+use crate::sentinel::judge::roles::{
+    Order, Past, WrongRole, repair_order, second_master, wrong_role,
+};
 
 #[test]
 fn only_a_master_that_was_replaced_is_known_to_be_outdated() {
@@ -26,5 +30,45 @@ fn only_a_master_that_was_replaced_is_known_to_be_outdated() {
     for (picture, past, expected) in cases {
         let verdict = second_master(&lineage, Some(&master), &report(picture, at(0)), past);
         assert_eq!(verdict, expected, "{picture}");
+    }
+}
+
+#[test]
+fn a_wrong_role_is_put_right_sooner_than_by_stock_only_if_a_majority_vouches() {
+    use {Order::*, WrongRole::*};
+    let (replaced, promoted) = ("id=a@60", "id=c@70 parent=b@70");
+    let (astray, overdue) = (
+        "id=b@70 link=never follows=9",
+        "failover-timeout has passed",
+    );
+    // Each case: the server, for how many seconds it has been so, how many of three Sentinels agree, the verdict.
+    #[rustfmt::skip]
+    let cases = [
+        ("id=b@70 link=up follows=1", 0, 3, None),
+        ("id=a@60 loading=1", 0, 3, None),
+        (replaced, 0, 2, Some((SecondMaster, Ok(Now("a majority confirms the master"))))),
+        (replaced, 0, 1, Some((SecondMaster, Err(Some(at(LOSS + 8)))))),
+        (promoted, 0, 3, Some((SecondMaster, Err(Some(at(LOSS + 8)))))),
+        (promoted, 8, 2, Some((SecondMaster, Ok(Now("no Sentinel has claimed it"))))),
+        (promoted, 8, 1, Some((SecondMaster, Ok(WithoutMajorityAt(at(LOSS + 368)))))),
+        (astray, 0, 1, Some((WrongMaster, Err(None)))),
+        (astray, 180, 1, Some((WrongMaster, Ok(Now(overdue))))),
+    ];
+    for (picture, seconds, agreeing, expected) in cases {
+        let Watched {
+            mut group, mut cx, ..
+        } = Watched::new(&["id=b@70 parent=a@50", picture], 2);
+        let wrong = wrong_role(&group, &cx, &group.replicas()[0].server);
+        group.note_role_check(&cx, 0, wrong.is_some());
+        let round = Confirmation {
+            since: cx.now,
+            confirming: agreeing,
+            vouching: agreeing,
+            ..Confirmation::default()
+        };
+        cx.now = at(LOSS + seconds);
+        let order = |wrong| repair_order(&group, &cx, &group.replicas()[0], wrong, round);
+        let verdict = wrong.map(|wrong| (wrong, order(wrong)));
+        assert_eq!(verdict, expected, "{picture}, {seconds} s, {agreeing}");
     }
 }

@@ -1,8 +1,8 @@
 use super::{Fleet, LOSS, at};
 use crate::sentinel::Unfit;
+use crate::sentinel::context::seconds;
 use crate::sentinel::judge::selection::{best_replica, eligibility_when_named, objection};
-use crate::sentinel::judge::{Doubt, MasterState};
-use crate::sentinel::time::seconds;
+use crate::sentinel::judge::{Doubt, criteria::MasterState};
 
 const MASTER: &str = "id=a@50 keys=9";
 
@@ -105,11 +105,11 @@ fn a_late_replica_waits_for_a_master_that_may_only_be_cut_off() {
     for (link, waits) in [("up heard=30", true), ("3", true), ("30", false)] {
         let replica = format!("id=a@60 keys=9 ready=1030 link={link}");
         let fleet = Fleet::new(&[MASTER], &[&replica], at(1030));
-        let group = fleet.group(MasterState::Silent {
+        let criteria = fleet.criteria(MasterState::Silent {
             since: at(LOSS),
             refuses_dials: false,
         });
-        let choice = best_replica(&group, fleet.now).unwrap();
+        let choice = best_replica(&criteria, fleet.now).unwrap();
         assert_eq!(choice.wait.is_some(), waits, "{replica}");
     }
 }
@@ -120,10 +120,10 @@ fn a_sentinel_that_never_saw_the_master_takes_no_old_snapshot_for_a_promotion() 
     for (other, winner) in [("id=c@40 parent=a@40", 0), ("id=c@90 parent=b@90", 1)] {
         let other = format!("{other} keys=9 uptime=900");
         let fleet = Fleet::new(&[], &[replica, &other], at(LOSS + 5));
-        let mut group = fleet.with_silent_master();
-        group.master_unseen_for = None;
+        let mut criteria = fleet.with_silent_master();
+        criteria.master_unseen_for = None;
         assert_eq!(
-            best_replica(&group, fleet.now).unwrap().replica.0,
+            best_replica(&criteria, fleet.now).unwrap().replica.0,
             winner,
             "{other}"
         );
@@ -150,15 +150,15 @@ fn an_operator_who_names_a_replica_overrides_what_rests_on_its_data() {
     ];
     for (replica, unfit, when_named) in cases {
         let fleet = Fleet::new(&[MASTER], &[replica], at(LOSS + 5));
-        let group = fleet.with_silent_master();
-        let member = &group.members[0];
+        let criteria = fleet.with_silent_master();
+        let member = criteria.members[0].id;
         assert_eq!(
-            objection(&group, member, fleet.now),
+            objection(&criteria, member, fleet.now),
             Some(unfit),
             "{replica}"
         );
         assert_eq!(
-            eligibility_when_named(&group, member),
+            eligibility_when_named(&criteria, member),
             when_named,
             "{replica}"
         );

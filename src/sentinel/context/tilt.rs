@@ -1,0 +1,65 @@
+//! What a stall of this process does to its trust in its own timing.
+
+use std::time::Duration;
+
+use super::Context;
+use super::time::{Instant, millis};
+use crate::config::LogLevel;
+
+/// After a gap this long, replies may be waiting unread, and their senders must not be blamed for it.
+const HICCUP: Duration = millis(200);
+const TIME_TO_READ: Duration = millis(10);
+
+#[derive(Default)]
+pub struct Tilt {
+    since: Option<Instant>,
+    count: u64,
+    reading_until: Instant,
+}
+
+impl Tilt {
+    pub fn since(&self) -> Option<Instant> {
+        self.since
+    }
+
+    pub fn count(&self) -> u64 {
+        self.count
+    }
+
+    pub fn is_on(&self) -> bool {
+        self.since.is_some()
+    }
+}
+
+impl Context {
+    /// Takes note of the time between two ticks. True if that enters TILT.
+    pub fn note_tick_gap(&mut self, gap: Duration) -> bool {
+        if gap > HICCUP {
+            self.tilt.reading_until = self.now + TIME_TO_READ;
+        }
+        let stalled = gap > self.periods.tilt_trigger;
+        if stalled {
+            self.tilt.since = Some(self.now);
+            self.tilt.count += 1;
+            self.event(LogLevel::Warning, "+tilt", "#tilt mode entered".into());
+        }
+        stalled
+    }
+
+    /// True if TILT has just ended.
+    pub fn end_tilt_if_due(&mut self) -> bool {
+        let ended = self
+            .tilt
+            .since
+            .take_if(|since| self.now - *since >= self.periods.tilt)
+            .is_some();
+        if ended {
+            self.event(LogLevel::Warning, "-tilt", "#tilt mode exited".into());
+        }
+        ended
+    }
+
+    pub fn may_act(&mut self) -> bool {
+        !self.tilt.is_on() && self.reached(self.tilt.reading_until)
+    }
+}

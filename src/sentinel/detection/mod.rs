@@ -1,0 +1,133 @@
+//! Turning the verdicts on who is down into flags and events.
+//!
+//! Silence counts only if we could have heard. When replicas or peers come back, it may be this Sentinel that was
+//! cut off, so the master gets a fresh dial, and time to answer it, before we call it down to a peer or act.
+
+mod restart_guard;
+
+use std::ops::Range;
+use std::time::Duration;
+
+use crate::sentinel::context::{Context, Instant, seconds};
+use crate::sentinel::group::{Group, Role, Server};
+use crate::sentinel::judge::{
+    Down, agreeing_sentinels, down_for_silence_at, is_late, is_ring, master_down_times,
+};
+use crate::sentinel::link::PeerLinks;
+pub use restart_guard::guard_restart;
+
+const TIME_TO_ANSWER: Duration = seconds(1);
+/// Links that keep coming back hold a failover up for no longer than this at a stretch.
+const LONGEST_HOLD: Duration = seconds(5);
+/// A peer that finds the master down asks once in each ask period. One that starts after this many has been away.
+const AWAY_AFTER_ASKS: u32 = 2;
+
+#[derive(Default)]
+pub struct Detection {
+    /// The master has from then until then to answer its fresh dials.
+    hold: Range<Instant>,
+    last_asked: Instant,
+    /// A peer can reach us before our own link to it is back.
+    asked_again: Instant,
+}
+
+impl Detection {
+    pub fn act(&mut self, cx: &mut Context, group: &mut Group, links: &PeerLinks) {
+        group.note_signs_of_life(cx);
+        self.redial_if_others_are_back(cx, group, links);
+        let master = group.master();
+        if master.role == Role::Replica {
+            group.want_reports(cx, master.role_since, |_| true);
+        }
+        group.note_ring(cx.now, is_ring(group, cx));
+        let mut is_down = false;
+        for (why, from) in master_down_times(group, cx) {
+            let holds = from.is_some_and(|from| cx.reached(from));
+            if holds && why == Down::Ring && group.master().down_since.is_none() {
+                let ring = "the servers follow each other in a ring";
+                group.warn(cx, format_args!("{ring}, so none of them is a master."));
+            }
+            is_down |= holds;
+        }
+        group.mark_master(cx, is_down);
+        let down_after = group.options().down_after;
+        group.mark_others(cx, links, |link| down_for_silence_at(link, down_after));
+        group.expire_opinions(cx);
+        group.mark_agreement(cx, agreeing_sentinels(group, links, Instant::ORIGIN));
+        let first_agreed = group.outage().first_agreed;
+        group.note_returns(|ready_since| is_late(first_agreed, ready_since));
+        // The first report after the master's loss dates a promotion by hand, and one after SDOWN allows a choice.
+        let Server {
+            link, down_since, ..
+        } = group.master();
+        let lost = link.silent_since.filter(|_| link.commands.is_failing());
+        if let Some(since) = down_since.or(lost) {
+            group.want_reports(cx, since, |_| true);
+        }
+    }
+
+    /// Whether we tell a peer that the master is down.
+    pub fn asked_by_peer(
+        &mut self,
+        cx: &mut Context,
+        group: &mut Group,
+        links: &PeerLinks,
+    ) -> bool {
+        let last = std::mem::replace(&mut self.last_asked, cx.now);
+        let away_after = cx.periods.ask.saturating_mul(AWAY_AFTER_ASKS);
+        let down_since = group.master().down_since;
+        if down_since.is_some_and(|down| cx.now - down.max(last) > away_after) {
+            self.asked_again = cx.now;
+        }
+        if cx.may_act() {
+            self.act(cx, group, links);
+        }
+        group.ask_dissenters_again();
+        group.master().down_since.is_some() && !cx.tilt.is_on() && !self.awaits_redial(cx, group)
+    }
+
+    /// Whether a quorum has found the master down since it was last given a fresh dial.
+    pub fn is_surely_down(&self, cx: &mut Context, group: &Group, links: &PeerLinks) -> bool {
+        let outage = group.outage();
+        outage.agreed_since.is_some()
+            && !self.awaits_redial(cx, group)
+            && agreeing_sentinels(group, links, outage.redialled_at)
+                >= group.options().quorum as usize
+    }
+
+    fn redial_if_others_are_back(
+        &mut self,
+        cx: &mut Context,
+        group: &mut Group,
+        links: &PeerLinks,
+    ) {
+        let link = &group.master().link;
+        let Some(silent_since) = link.silent_since.filter(|_| !link.is_answering(cx.now)) else {
+            return;
+        };
+        let replicas = group.servers().skip(1).map(|server| &server.link);
+        let others = replicas.chain(group.peers().iter().map(|peer| &links[peer.link].link));
+        let back_at = others
+            .map(|link| link.back_at)
+            .fold(self.asked_again, Instant::max);
+        if back_at <= silent_since.max(group.outage().redialled_at) || group.chosen().is_some() {
+            return;
+        }
+        let time = TIME_TO_ANSWER.min(group.options().down_after);
+        let start = if cx.now < self.hold.end {
+            self.hold.start
+        } else {
+            cx.now
+        };
+        self.hold = start..(cx.now + time.max(link.patience())).min(start + LONGEST_HOLD);
+        group.redial_master(cx);
+    }
+
+    /// A refusal is an answer: the way is open, and nobody listens.
+    fn awaits_redial(&self, cx: &mut Context, group: &Group) -> bool {
+        let (link, dialled) = (&group.master().link, group.outage().redialled_at);
+        link.silent_since.is_some_and(|silent| silent <= dialled)
+            && link.commands.refused_at() <= dialled
+            && !cx.reached(self.hold.end)
+    }
+}

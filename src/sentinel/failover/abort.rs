@@ -1,0 +1,85 @@
+//! The ways in which a failover ends early.
+
+use super::promotion::tell_of_promotion;
+use super::{Failover, Step};
+use crate::config::LogLevel;
+use crate::sentinel::context::{Context, Outcome};
+use crate::sentinel::group::Group;
+use crate::sentinel::judge::Defeat;
+
+#[derive(Clone, Debug)]
+pub enum Abort {
+    NotElected(Defeat),
+    MasterIsBack,
+    NoGoodReplica(String),
+    WouldLoseWrites(&'static str),
+    NotPromoted(String),
+    Superseded(&'static str),
+}
+
+impl Abort {
+    pub fn defeat(&self) -> Option<Defeat> {
+        match *self {
+            Self::NotElected(defeat) => Some(defeat),
+            _ => None,
+        }
+    }
+}
+
+impl Failover {
+    pub fn abandon(mut self, cx: &mut Context, group: &mut Group, abort: Abort) {
+        const NOT_ELECTED: &str = "-failover-abort-not-elected";
+        group.note_failover(None);
+        let is_electing = matches!(self.step, Step::Electing { .. });
+        // Where a promotion may be under way, here or elsewhere, the pause is left to run out.
+        let is_unpromoted =
+            matches!(self.step, Step::HandingOver { .. }) && !matches!(abort, Abort::Superseded(_));
+        self.record.leader = match abort.defeat() {
+            Some(Defeat::Lost { rival, .. }) => Some(rival),
+            _ => self.record.leader.filter(|_| !is_electing),
+        };
+        let (event, cause) = match abort {
+            Abort::NotElected(defeat) => (NOT_ELECTED, explain(group, defeat)),
+            Abort::Superseded(why) if is_electing => (NOT_ELECTED, why.into()),
+            Abort::Superseded(why) => ("-failover-abort-superseded", why.into()),
+            Abort::MasterIsBack => (
+                "-failover-abort-master-back",
+                "no quorum finds the master down any more".into(),
+            ),
+            Abort::NoGoodReplica(cause) => ("-failover-abort-no-good-slave", cause),
+            Abort::WouldLoseWrites(cause) => ("-failover-abort-would-lose-writes", cause.into()),
+            Abort::NotPromoted(cause) => (
+                "-failover-abort-slave-timeout",
+                format!("the replica was not promoted: {cause}"),
+            ),
+        };
+        let epoch = self.epoch;
+        group.emit(cx, LogLevel::Warning, event);
+        group.warn(
+            cx,
+            format_args!("the failover of epoch {epoch} is abandoned: {cause}."),
+        );
+        let resume_writes = self.paused_until.is_some() && is_unpromoted;
+        group.end_handover(cx, self.old_master, resume_writes);
+        self.record.note = Some(cause);
+        cx.file_record(self.record, Outcome::Abandoned);
+    }
+
+    /// The promotion stands, and its loose ends are left to repair.
+    pub fn stop_repointing(&self, cx: &mut Context, group: &mut Group, why: &str) {
+        if let Step::Saving { .. } = self.step {
+            tell_of_promotion(cx, group);
+        }
+        group.warn(cx, format_args!("repointing no more replicas: {why}."));
+        group.emit(cx, LogLevel::Warning, "+failover-end");
+    }
+}
+
+fn explain(group: &Group, defeat: Defeat) -> String {
+    match defeat {
+        Defeat::CannotSave => "our vote cannot be saved".into(),
+        Defeat::NoMajority => format!("fewer than {} Sentinels answer", group.votes_needed()),
+        Defeat::SplitVote => "nobody has enough votes".into(),
+        Defeat::Lost { rival, .. } => format!("the votes went to {rival}"),
+    }
+}

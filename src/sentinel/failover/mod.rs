@@ -1,0 +1,247 @@
+//! The steps of a failover that this Sentinel leads.
+
+mod abort;
+mod demotion;
+mod handover;
+mod promotion;
+mod record;
+mod repointing;
+
+use crate::config::{Epoch, LogLevel};
+use crate::sentinel::context::{Context, Instant, Outcome, Record, SaveTicket, ServerId};
+use crate::sentinel::group::{Group, Stage};
+use crate::sentinel::judge::{Candidacy, Count};
+use crate::sentinel::link::PeerLinks;
+pub use abort::Abort;
+use demotion::Demotion;
+use handover::Handover;
+pub use record::open_record;
+pub use repointing::Repointing;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// The master is down, and the peers elect a leader.
+    Automatic,
+    /// An operator's order. It needs no election, and goes on even if writes may be lost.
+    Forced,
+    /// An operator's request. It needs an election, and gives up rather than lose a write.
+    Coordinated,
+}
+
+pub struct Failover {
+    epoch: Epoch,
+    kind: Kind,
+    named: Option<ServerId>,
+    old_master: ServerId,
+    started: Instant,
+    /// The master takes no writes until then, at the earliest.
+    paused_until: Option<Instant>,
+    step: Step,
+    repointing: Vec<(ServerId, Repointing)>,
+    record: Record,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Step {
+    /// Peers are asked once our own vote is on disk.
+    Electing {
+        asking_since: Option<Instant>,
+    },
+    Selecting {
+        since: Instant,
+    },
+    HandingOver {
+        replica: ServerId,
+        since: Instant,
+        stage: Handover,
+    },
+    Promoting {
+        replica: ServerId,
+        since: Instant,
+    },
+    Saving {
+        replica: ServerId,
+        since: Instant,
+        ticket: SaveTicket,
+    },
+    Repointing {
+        replica: ServerId,
+        since: Instant,
+        demotion: Demotion,
+    },
+}
+
+pub enum Progress {
+    Wait,
+    /// It has taken a step, and may be able to take the next.
+    Moved,
+    /// The promoted replica is to be announced as the master, while the others are still being repointed.
+    Switch(ServerId),
+    Abort(Abort),
+    Finish,
+}
+
+impl Failover {
+    pub fn start(
+        cx: &mut Context,
+        group: &mut Group,
+        epoch: Epoch,
+        kind: Kind,
+        named: Option<ServerId>,
+    ) -> Self {
+        group.note_failover(Some(Stage::Undecided));
+        group.emit(cx, LogLevel::Warning, "+try-failover");
+        Self {
+            epoch,
+            kind,
+            named,
+            old_master: group.master().id,
+            started: cx.now,
+            paused_until: None,
+            step: Step::Electing { asking_since: None },
+            repointing: Vec::new(),
+            record: open_record(cx, group, epoch, Some(kind)),
+        }
+    }
+
+    pub fn epoch(&self) -> Epoch {
+        self.epoch
+    }
+
+    pub fn kind(&self) -> Kind {
+        self.kind
+    }
+
+    pub fn record(&self) -> &Record {
+        &self.record
+    }
+
+    /// As `failover-state` gives it.
+    pub fn state_name(&self) -> &'static str {
+        match self.step {
+            Step::Electing { .. } => "wait_start",
+            Step::Selecting { .. } => "select_slave",
+            Step::HandingOver { .. } => "send_slaveof_noone",
+            Step::Promoting { .. } => "wait_promotion",
+            Step::Saving { .. } | Step::Repointing { .. } => "reconf_slaves",
+        }
+    }
+
+    /// Whether it is still called off if the master turns out to be up.
+    pub fn needs_quorum(&self) -> bool {
+        self.kind == Kind::Automatic
+            && matches!(self.step, Step::Electing { .. } | Step::Selecting { .. })
+    }
+
+    pub fn awaits_save(&self) -> bool {
+        matches!(
+            self.step,
+            Step::Electing { asking_since: None } | Step::Saving { .. }
+        )
+    }
+
+    pub fn has_switched(&self, group: &Group) -> bool {
+        self.old_master != group.master().id
+    }
+
+    pub fn candidacy(&self) -> Option<Candidacy> {
+        let Step::Electing { asking_since } = self.step else {
+            return None;
+        };
+        Some(Candidacy {
+            epoch: self.epoch,
+            started: self.started,
+            asking_since,
+            needs_votes: self.kind != Kind::Forced,
+            is_retried: self.kind != Kind::Coordinated,
+        })
+    }
+
+    /// The epoch in which votes are being asked for, and since when.
+    pub fn asking_for_votes(&self) -> Option<(Epoch, Instant)> {
+        Some((self.epoch, self.candidacy()?.asking_since?))
+    }
+
+    pub fn votes_counted(&mut self, cx: &mut Context, group: &mut Group, count: Count) -> Progress {
+        match count {
+            Count::Open | Count::Short { .. } => Progress::Wait,
+            Count::Lost(defeat) => Progress::Abort(Abort::NotElected(defeat)),
+            Count::ReadyToAsk => {
+                let asking_since = Some(cx.now);
+                self.enter(cx, group, Step::Electing { asking_since })
+            }
+            Count::Won => {
+                group.emit(cx, LogLevel::Warning, "+elected-leader");
+                if cx.simulated_failures.after_election {
+                    cx.simulate_crash();
+                    return Progress::Wait;
+                }
+                group.emit(cx, LogLevel::Warning, "+failover-state-select-slave");
+                self.enter(cx, group, Step::Selecting { since: cx.now })
+            }
+        }
+    }
+
+    /// Takes the next step after the election, if it can be taken now.
+    pub fn advance(
+        &mut self,
+        cx: &mut Context,
+        group: &mut Group,
+        links: &mut PeerLinks,
+    ) -> Progress {
+        match self.step {
+            Step::Electing { .. } => Progress::Wait,
+            Step::Selecting { since } => self.select(cx, group, since),
+            Step::HandingOver {
+                replica,
+                since,
+                stage,
+            } => self.hand_over(cx, group, replica, since, stage),
+            Step::Promoting { replica, since } => self.await_promotion(cx, group, replica, since),
+            Step::Saving {
+                replica,
+                since,
+                ticket,
+            } => self.await_save(cx, group, replica, since, ticket),
+            Step::Repointing {
+                replica,
+                since,
+                demotion,
+            } => {
+                group.announce_to_peers(cx, links);
+                match self.demote_old_master(cx, group, links, demotion) {
+                    same if same == demotion => self.repoint(cx, group, replica, since),
+                    demotion => self.enter(
+                        cx,
+                        group,
+                        Step::Repointing {
+                            replica,
+                            since,
+                            demotion,
+                        },
+                    ),
+                }
+            }
+        }
+    }
+
+    fn enter(&mut self, cx: &Context, group: &mut Group, step: Step) -> Progress {
+        let (achieved, stage) = match step {
+            Step::Electing { .. } => ("vote-saved", Stage::Undecided),
+            Step::Selecting { .. } => ("elected", Stage::Undecided),
+            Step::HandingOver { replica, .. } => ("selected", Stage::Chosen(replica)),
+            Step::Promoting { replica, .. } => ("promotion-sent", Stage::Chosen(replica)),
+            Step::Saving { replica, .. } => ("promoted", Stage::Promoted(replica)),
+            Step::Repointing { replica, .. } => ("announced", Stage::Announced(replica)),
+        };
+        self.step = step;
+        self.record.reach(achieved, cx.now);
+        group.note_failover(Some(stage));
+        Progress::Moved
+    }
+
+    pub fn complete(self, cx: &mut Context, group: &mut Group) {
+        group.note_failover(None);
+        cx.file_record(self.record, Outcome::Completed);
+    }
+}

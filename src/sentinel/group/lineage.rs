@@ -1,0 +1,90 @@
+//! The replication histories that a master's data has passed through, so that servers can be compared.
+//!
+//! A server takes a new replication id when it is promoted or restarted. Offsets compare only within one id.
+
+use super::server::Report;
+use crate::config::RunId;
+use crate::sentinel::context::Instant;
+
+const MAX_HISTORIES: usize = 32;
+
+/// How much of the data a server holds. More is greater.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Position {
+    generation: usize,
+    offset: u64,
+}
+
+#[derive(Default)]
+pub struct Lineage {
+    /// Oldest first.
+    histories: Vec<RunId>,
+    /// The master's own last word on how far the newest has got, and when it came.
+    reached: Option<(u64, Instant)>,
+}
+
+impl Lineage {
+    pub fn is_empty(&self) -> bool {
+        self.histories.is_empty()
+    }
+
+    pub fn contains(&self, history: RunId) -> bool {
+        self.generation(history).is_some()
+    }
+
+    pub fn is_newest(&self, history: RunId) -> bool {
+        self.histories.last() == Some(&history)
+    }
+
+    fn generation(&self, history: RunId) -> Option<usize> {
+        self.histories.iter().rposition(|&known| known == history)
+    }
+
+    /// Takes the history in `report` as the newest.
+    pub fn extend(&mut self, report: &Report) {
+        let Some(history) = report.history else {
+            return;
+        };
+        let offset = report.offset.filter(|_| report.is_master());
+        self.reached = offset.map(|offset| (offset, report.received));
+        if self.is_newest(history) {
+            return;
+        }
+        self.histories.extend(
+            report
+                .parent
+                .map(|(parent, _)| parent)
+                .filter(|&parent| !self.contains(parent)),
+        );
+        self.histories.retain(|&known| known != history);
+        self.histories.push(history);
+        self.histories
+            .drain(..self.histories.len().saturating_sub(MAX_HISTORIES));
+    }
+
+    /// A server on a branch of its own holds as much as it had when it branched. `None` says nothing about its
+    /// data: a server that loads an append-only file, for one, has all of it under a random id.
+    pub fn position(&self, report: &Report) -> Option<Position> {
+        let on = |(history, offset)| {
+            Some(Position {
+                generation: self.generation(history)?,
+                offset,
+            })
+        };
+        let own = report.history.zip(report.offset).and_then(on);
+        own.or_else(|| report.parent.and_then(on))
+    }
+
+    /// Where the master last said that it was, and when.
+    pub fn masters_position(&self) -> Option<(Position, Instant)> {
+        let (offset, at) = self.reached?;
+        let generation = self.histories.len().checked_sub(1)?;
+        Some((Position { generation, offset }, at))
+    }
+
+    pub fn is_shared_by(&self, report: &Report) -> bool {
+        let parent = report.parent.map(|(parent, _)| parent);
+        let mut histories = report.history.into_iter().chain(parent);
+        histories.any(|history| self.contains(history))
+    }
+}

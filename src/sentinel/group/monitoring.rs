@@ -1,0 +1,97 @@
+//! The routine: how often each server is asked, and the hellos that tell everyone who the master is.
+
+use std::time::Duration;
+
+use super::hello::Announcement;
+use super::peer::Peer;
+use super::server::{Role, Server, Watch};
+use super::{Group, Stage, dialect_of};
+use crate::sentinel::context::{Context, ServerId, millis, seconds};
+use crate::sentinel::link::{Endpoint, PeerLinks, Timing};
+
+const SHORTEST_MASTER_PING: Duration = millis(100);
+/// The INFO period of a server that is in trouble, or may soon be needed.
+const ALERT_INFO_PERIOD: Duration = seconds(1);
+
+impl Group {
+    /// `None` while a promotion is being saved.
+    fn announced_master(&self) -> Option<Endpoint> {
+        let is_saving = matches!(self.failover, Some(Stage::Promoted(_)));
+        (!is_saving).then(|| self.current().link.endpoint.clone())
+    }
+
+    /// Sends the hellos that are due.
+    pub fn announce_to_peers(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        let Some(endpoint) = self.announced_master() else {
+            return;
+        };
+        let announcement = Announcement::new(cx, &self.name, &endpoint, self.config_epoch);
+        for peer in &mut self.peers {
+            peer.announce(cx, &mut links[peer.link], &announcement);
+        }
+    }
+
+    /// Has the next round of monitoring tell everyone who the master is.
+    pub fn announce_soon(&mut self) {
+        self.peers.iter_mut().for_each(Peer::announce_soon);
+        self.servers_mut().for_each(Server::announce_soon);
+    }
+
+    /// The `paused` server gets no hello, which would hold up all that is sent after it.
+    pub fn monitor(&mut self, cx: &mut Context, links: &mut PeerLinks, paused: Option<ServerId>) {
+        // Peers first: they are the ones that a failover is waiting for.
+        self.announce_to_peers(cx, links);
+        let endpoint = self.announced_master();
+        let hello = (endpoint.as_ref())
+            .map(|master| Announcement::new(cx, &self.name, master, self.config_epoch));
+        let (down_after, periods, master) = (self.options.down_after, cx.periods, &self.server);
+        let is_troubled =
+            master.down_since.is_some() || self.has_failover() || master.role == Role::Replica;
+        let is_unlinked = |server: &Server| server.upstream().is_some_and(|it| !it.link.is_up());
+        let is_absent = |server: &Server| !server.link.is_responsive(cx.now) || is_unlinked(server);
+        // The master's offset is what shows, should it fail next, whether that replica has missed anything.
+        let has_absent_replica = self.servers().skip(1).any(is_absent);
+        let watch = |cx: &mut Context, server: &mut Server, expected: Role| {
+            let is_master = expected == Role::Master;
+            let (ping_period, is_needed) = match expected {
+                Role::Master => (
+                    (down_after / 5).max(SHORTEST_MASTER_PING),
+                    has_absent_replica,
+                ),
+                Role::Replica => (down_after, is_troubled),
+            };
+            let is_odd = server.role != expected
+                || server.stranded.is_some()
+                || server.standing.belonging.doubted_until().is_some()
+                || is_unlinked(server);
+            let watch = Watch {
+                master: self.id,
+                dialect: dialect_of(&self.options),
+                timing: Timing {
+                    down_after,
+                    ping_period: ping_period.min(down_after).min(periods.ping),
+                    // The master, a server that may come back as a second one, or one that a failover is waiting for.
+                    eager: is_master || is_troubled || server.upstream().is_none(),
+                },
+                asks_role: is_master,
+                info_period: match is_odd || is_needed {
+                    true => ALERT_INFO_PERIOD.min(periods.info),
+                    false => periods.info,
+                },
+            };
+            let hello = hello.as_ref().filter(|_| Some(server.id) != paused);
+            server.watch(cx, &watch, hello);
+        };
+        if cx.reached(self.blind_until) {
+            watch(cx, &mut self.server, Role::Master);
+        }
+        for replica in &mut self.replicas {
+            watch(cx, &mut replica.server, Role::Replica);
+        }
+    }
+
+    pub fn disconnect(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        self.servers_mut().for_each(|server| server.reconnect(cx));
+        self.part_with_peers(cx, links);
+    }
+}

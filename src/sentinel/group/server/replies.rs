@@ -1,0 +1,192 @@
+//! What a server's connections bring: their opening, their replies and their end.
+
+use std::net::IpAddr;
+
+use super::info_cache::InfoCache;
+use super::report::Report;
+use super::{HELLO_CHANNEL, Server};
+use crate::resp::Frame;
+use crate::sentinel::context::{ConnectionId, Context, Effect, Purpose};
+use crate::sentinel::link::{Channel, Dialect, Request, bulk_of, error_of, is_passing, is_pong};
+
+/// What a reply means for the master that the server belongs to.
+pub enum News {
+    Report(Box<Report>),
+    /// What became of `CLIENT PAUSE`.
+    Paused(Result<(), String>),
+}
+
+impl Server {
+    pub fn connected(
+        &mut self,
+        cx: &mut Context,
+        purpose: Purpose,
+        id: ConnectionId,
+        local_ip: IpAddr,
+        dialect: Dialect<'_>,
+    ) {
+        match (purpose, &mut self.handover) {
+            (Purpose::Commands, _) if self.link.connected(cx, id, local_ip) => {
+                (self.introduced, self.refuses_role) = (false, false);
+                self.last_hello = None;
+                self.role_changes.connection_lost();
+                dialect.greet(cx, &mut self.link.commands, "cmd");
+                // Ahead of the PING, so that a restart is known before its first PONG.
+                self.last_info = Some(cx.now);
+                self.link
+                    .commands
+                    .send(cx, Request::Info, &[dialect.word("INFO")]);
+            }
+            (Purpose::Hellos, _) if self.hellos.connected(cx, id, local_ip).is_some() => {
+                dialect.greet(cx, &mut self.hellos, "pubsub");
+                self.hellos.send(
+                    cx,
+                    Request::Subscribe,
+                    &[dialect.word("SUBSCRIBE"), HELLO_CHANNEL],
+                );
+            }
+            (Purpose::Handover, Some(channel)) => {
+                channel.connected(cx, id, local_ip);
+                dialect.greet(cx, channel, "handover");
+            }
+            _ => {}
+        }
+    }
+
+    pub fn closed(&mut self, cx: &mut Context, purpose: Purpose, id: ConnectionId, cause: &str) {
+        match (purpose, &mut self.handover) {
+            (Purpose::Commands, _) => self.link.closed(cx, id, cause),
+            (Purpose::Hellos, _) => {
+                self.hellos.closed(cx.now, id);
+                self.subscribed &= self.hellos.is_open();
+            }
+            (Purpose::Handover, Some(channel)) => {
+                channel.closed(cx.now, id);
+                self.role_changes.connection_lost();
+            }
+            (Purpose::Handover, None) => {}
+        }
+    }
+
+    /// Takes a frame from the subscription. Returns the hello in it, if it is one.
+    pub fn hello_in<'a>(&mut self, cx: &mut Context, frame: &'a Frame) -> Option<&'a [u8]> {
+        match (
+            self.hellos.heard(cx.now).map(|pending| pending.request),
+            frame,
+        ) {
+            (Some(Request::Subscribe), _) => {
+                self.link.note_outcome(
+                    cx,
+                    Request::Subscribe,
+                    "SUBSCRIBE to the hello channel",
+                    frame,
+                );
+                self.subscribed = error_of(frame).is_none();
+                if let Some(connection) = self.hellos.id().filter(|_| self.subscribed) {
+                    // Whoever subscribed before us hears this one, and we hear whoever comes after.
+                    self.announce_soon();
+                    // Hellos are most of what arrives, and an urgent one also comes straight from the peer.
+                    cx.effects.push_back(Effect::ReadAtTicks { connection });
+                } else {
+                    self.unsubscribe(cx);
+                }
+                None
+            }
+            (None, Frame::Array(parts)) => match parts.as_slice() {
+                [kind, _, payload] if bulk_of(kind) == Some(b"message") => bulk_of(payload),
+                _ => None,
+            },
+            _ => None,
+        }
+    }
+
+    pub fn replied(
+        &mut self,
+        cx: &mut Context,
+        purpose: Purpose,
+        reply: &Frame,
+        dialect: Dialect<'_>,
+    ) -> Option<News> {
+        let pending = match (purpose, &mut self.handover) {
+            (Purpose::Handover, Some(channel)) => channel.heard(cx.now),
+            _ => self.link.replied(cx, reply),
+        };
+        let pending = pending?;
+        match pending.request {
+            Request::Ping => self.ping_answered(cx, reply, dialect),
+            Request::Hello => {
+                self.link
+                    .note_outcome(cx, Request::Hello, "PUBLISH on the hello channel", reply)
+            }
+            Request::RoleChange(part) => self.role_change_answered(cx, part, reply),
+            Request::Pause => {
+                let refusal = error_of(reply).map(str::to_owned);
+                return Some(News::Paused(refusal.map_or(Ok(()), Err)));
+            }
+            Request::Unpause if purpose == Purpose::Handover => self.end_handover(cx),
+            Request::Role => self.role_answered(cx, reply, dialect),
+            Request::Probe(probe) => self.probe_answered(probe, reply),
+            Request::Info => {
+                self.introduced |= purpose == Purpose::Commands;
+                self.link.note_outcome(cx, Request::Info, "INFO", reply);
+                if let Some(text) = bulk_of(reply)
+                    && let Some(report) = Report::parse(text, pending.sent, cx.now)
+                    && self
+                        .report
+                        .as_ref()
+                        .is_none_or(|known| known.requested <= report.requested)
+                {
+                    self.info_cache = Some(InfoCache::new(text, &mut cx.info_sample));
+                    if self
+                        .stranded
+                        .as_mut()
+                        .is_some_and(|stranded| stranded.note_report(&report))
+                    {
+                        self.disconnect_clients(cx, dialect);
+                    }
+                    return Some(News::Report(Box::new(report)));
+                }
+            }
+            _ => {}
+        }
+        None
+    }
+
+    fn role_answered(&mut self, cx: &mut Context, reply: &Frame, dialect: Dialect<'_>) {
+        match (reply, &self.report) {
+            (Frame::Array(role), Some(report)) if report.is_outdated_by(role) => {
+                self.ask_for_report(cx, dialect)
+            }
+            _ => self.refuses_role = error_of(reply).is_some_and(|error| !is_passing(error)),
+        }
+    }
+
+    fn ping_answered(&mut self, cx: &mut Context, reply: &Frame, dialect: Dialect<'_>) {
+        self.booting &= !is_pong(reply);
+        let is_busy = error_of(reply).is_some_and(|error| error.starts_with("BUSY"));
+        if is_busy
+            && self.down_since.is_some()
+            && !self.standing.is_left_alone(cx.now)
+            && !std::mem::replace(&mut self.script_kill_sent, true)
+        {
+            self.link
+                .commands
+                .send(cx, Request::Notice, &[dialect.word("SCRIPT"), b"KILL"]);
+        }
+    }
+
+    pub fn end_handover(&mut self, cx: &mut Context) {
+        if let Some(mut channel) = self.handover.take() {
+            channel.close(cx);
+            self.role_changes.connection_lost();
+        }
+    }
+
+    /// Closes every connection. They are dialled again at once if the server is still watched.
+    pub fn reconnect(&mut self, cx: &mut Context) {
+        self.link.reconnect(cx);
+        self.unsubscribe(cx);
+        self.hellos = Channel::default();
+        self.end_handover(cx);
+    }
+}

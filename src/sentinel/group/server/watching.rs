@@ -1,0 +1,163 @@
+//! What a server is asked: PING, INFO and ROLE, and the subscription to its hellos.
+
+use std::time::Duration;
+
+use super::Server;
+use crate::sentinel::context::{
+    Context, Instant, MasterId, Purpose, Route, millis, seconds, widening_pause,
+};
+use crate::sentinel::group::hello::Announcement;
+use crate::sentinel::link::{Channel, Dialect, Pace, Request, Timing};
+
+const QUICKEST_POLL: Duration = millis(1);
+const SLOWEST_POLL: Duration = seconds(1);
+
+/// Between dials for a handover.
+const HANDOVER_PAUSE: Duration = millis(250);
+
+/// How a master wants one of its servers watched.
+pub struct Watch<'a> {
+    pub master: MasterId,
+    pub dialect: Dialect<'a>,
+    pub timing: Timing,
+    pub info_period: Duration,
+    /// `ROLE` costs a server far less than INFO, and shows when that is worth asking for early.
+    pub asks_role: bool,
+}
+
+impl Server {
+    /// The connection that INFO and orders go on.
+    pub fn orders(&mut self) -> &mut Channel {
+        match &mut self.handover {
+            Some(channel) if channel.is_open() => channel,
+            _ => &mut self.link.commands,
+        }
+    }
+
+    pub fn watch(
+        &mut self,
+        cx: &mut Context,
+        watch: &Watch<'_>,
+        announcement: Option<&Announcement<'_>>,
+    ) {
+        let route = Route::Server(watch.master, self.id, Purpose::Commands);
+        let pinged = self
+            .link
+            .maintain(cx, route, watch.timing, watch.dialect.word("PING"), 1);
+        // What is nearly due rides along with a PING, and shares its write and its reply.
+        let stretch = |period: Duration| {
+            if pinged {
+                period - (period / 4).min(watch.timing.ping_period / 2)
+            } else {
+                period
+            }
+        };
+        if self.link.has_room(1) {
+            if cx.take_turn(&mut self.last_info, stretch(watch.info_period)) {
+                self.link
+                    .commands
+                    .send(cx, Request::Info, &[watch.dialect.word("INFO")]);
+            }
+            let is_fresh = |at: Instant| cx.now - at < stretch(cx.periods.ping);
+            if pinged
+                && watch.asks_role
+                && !self.refuses_role
+                && !self.last_role.max(self.last_info).is_some_and(is_fresh)
+            {
+                self.last_role = Some(cx.now);
+                self.link
+                    .commands
+                    .send(cx, Request::Role, &[watch.dialect.word("ROLE")]);
+            }
+            if let Some(announcement) =
+                announcement.filter(|_| self.introduced && self.standing.is_ours())
+                && cx.take_turn(&mut self.last_hello, stretch(cx.periods.hello))
+            {
+                announcement.publish(cx, &mut self.link.commands, watch.dialect.word("PUBLISH"));
+            }
+        }
+        self.keep_subscribed(cx, watch);
+        self.stranded.take_if(|stranded| stranded.is_over(cx.now));
+    }
+
+    fn keep_subscribed(&mut self, cx: &mut Context, watch: &Watch<'_>) {
+        if let Some(open) = self.hellos.open() {
+            let is_silent =
+                cx.now - open.last_heard.unwrap_or(open.since) > cx.periods.hello.saturating_mul(3);
+            if is_silent && cx.now - open.since > cx.periods.min_link_age {
+                self.unsubscribe(cx);
+            }
+        }
+        if self.introduced && self.link.commands.is_open() {
+            let route = Route::Server(watch.master, self.id, Purpose::Hellos);
+            let pace = Pace {
+                eager: false,
+                ..watch.timing.pace()
+            };
+            self.hellos.dial(cx, &mut self.link.endpoint, route, pace);
+        }
+    }
+
+    pub(super) fn unsubscribe(&mut self, cx: &mut Context) {
+        self.hellos.close(cx);
+        self.subscribed = false;
+    }
+
+    pub fn announce_soon(&mut self) {
+        self.last_hello = None;
+    }
+
+    pub fn ask_for_report(&mut self, cx: &mut Context, dialect: Dialect<'_>) {
+        if self.link.has_room(1) || self.handover.is_some() {
+            self.last_info = Some(cx.now);
+            self.orders()
+                .send(cx, Request::Info, &[dialect.word("INFO")]);
+        }
+    }
+
+    /// Whether there is a report that was asked for at `since` or later. If not, one is on its way.
+    pub fn want_report(&mut self, cx: &mut Context, dialect: Dialect<'_>, since: Instant) -> bool {
+        if self.last_info.is_none_or(|last| last < since) {
+            self.ask_for_report(cx, dialect);
+        }
+        self.report_since(since).is_some()
+    }
+
+    /// Asks again and again, ever more slowly, about something that has been awaited `since` then.
+    pub fn poll_report(&mut self, cx: &mut Context, dialect: Dialect<'_>, since: Instant) {
+        let is_due = match self.last_info {
+            Some(last) if last >= since => {
+                !self.orders().awaits(Request::Info)
+                    && cx.reached(last + widening_pause(last - since, QUICKEST_POLL, SLOWEST_POLL))
+            }
+            _ => true,
+        };
+        if is_due {
+            self.ask_for_report(cx, dialect);
+        }
+    }
+
+    /// True once there is a connection to pause it on. The usual one will do, and is the only one to be had at
+    /// `maxclients`, unless someone else's pause holds up a hello on it.
+    pub fn open_handover(&mut self, cx: &mut Context, master: MasterId, since: Instant) -> bool {
+        let commands = &self.link.commands;
+        if self.link.is_answering(cx.now) && !commands.awaits(Request::Hello) {
+            self.end_handover(cx);
+            return true;
+        }
+        if commands
+            .oldest_pending()
+            .is_some_and(|sent| !cx.reached(sent.min(since) + self.link.patience()))
+        {
+            return false;
+        }
+        let route = Route::Server(master, self.id, Purpose::Handover);
+        let channel = self.handover.get_or_insert_with(Box::<Channel>::default);
+        let pace = Pace {
+            longest_pause: HANDOVER_PAUSE,
+            eager: false,
+        };
+        channel.dial(cx, &mut self.link.endpoint, route, pace);
+        channel.is_open()
+    }
+}

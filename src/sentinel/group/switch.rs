@@ -1,0 +1,105 @@
+//! Starting over with a master: at a new address after a failover, or at the same one after a reset.
+
+use std::time::Duration;
+
+use super::peer::Peer;
+use super::server::{MAX_REPLICAS, Report, Role, Server};
+use super::standing::Belonging;
+use super::{Group, Replica, dialect_of};
+use crate::config::{Epoch, LogLevel};
+use crate::sentinel::context::{Context, Instant, ServerId, millis};
+use crate::sentinel::link::PeerLinks;
+
+/// Long enough for the replies that follow a reset to show it.
+const BLIND_AFTER_RESET: Duration = millis(100);
+
+impl Group {
+    pub fn chosen_in(&mut self, epoch: Epoch) {
+        self.config_epoch = epoch;
+    }
+
+    pub fn note_promotion(&mut self, replica: ServerId, epoch: Epoch) {
+        self.config_epoch = self.config_epoch.max(epoch);
+        if let Some(report) = self.server(replica).and_then(|it| it.report.clone()) {
+            self.lineage.extend(&report);
+        }
+    }
+
+    /// Makes a replica the master and the master a replica. Both keep their links. False if it is not known.
+    pub fn switch_to(&mut self, cx: &mut Context, next: ServerId) -> bool {
+        let Some(at) = self.replicas.iter().position(|it| it.server.id == next) else {
+            return false;
+        };
+        let (next, name) = (self.replicas.remove(at).server, &self.name);
+        let (from, to) = (self.server.address(cx), next.address(cx));
+        let text = format!("{name} {} {} {} {}", from.host, from.port, to.host, to.port);
+        self.emit_text(cx, LogLevel::Warning, "+switch-master", text);
+
+        let mut former = std::mem::replace(&mut self.server, next);
+        // One that we never saw as a master may have been promoted after the choice that we are catching up with.
+        former.standing.was_master = former.report.as_ref().is_some_and(Report::is_master);
+        self.replicas.push(Replica::new(former, cx.now));
+        if self.replicas.len() > MAX_REPLICAS {
+            self.replicas.remove(0).server.reconnect(cx);
+        }
+        // It gets a whole down-after as master. Otherwise Sentinels on two sides of a healing partition would each
+        // replace the other's choice before their links are back.
+        if let Some(silent_since) = &mut self.server.link.silent_since {
+            *silent_since = cx.now;
+        }
+        // Verdicts are given again under the new roles, with their events.
+        for server in self.servers_mut() {
+            (server.down_since, server.standing.is_hidden) = (None, false);
+        }
+        self.peers.iter_mut().for_each(|it| it.down_since = None);
+        true
+    }
+
+    pub fn tell_of_replicas(&self, cx: &mut Context) {
+        for replica in &self.replicas {
+            self.emit_for(cx, LogLevel::Notice, "+slave", &replica.server);
+        }
+        cx.saving.request();
+    }
+
+    /// The master has been chosen in a new config epoch.
+    pub fn start_afresh(&mut self, cx: &mut Context) {
+        self.forget_verdicts(cx);
+        let (server, dialect) = (&mut self.server, dialect_of(&self.options));
+        (server.role, server.role_since, server.booting) = (Role::Master, cx.now, false);
+        server.standing.belonging = Belonging::Named;
+        (self.outage.first_agreed, self.outage.last_intact) = (None, server.link.last_valid_reply);
+        server.ask_for_report(cx, dialect);
+        for replica in &mut self.replicas {
+            (replica.wrong_role_since, replica.left_behind) = (None, true);
+            replica.following_since = cx.now;
+            replica.server.ask_for_report(cx, dialect);
+        }
+        self.peers.iter_mut().for_each(Peer::announce_soon);
+    }
+
+    fn forget_verdicts(&mut self, cx: &Context) {
+        (self.generation, self.adopted) = (self.generation.wrapping_add(1), cx.now);
+        let outage = &mut self.outage;
+        (outage.agreed_since, outage.restart, outage.ring_since) = (None, None, None);
+        self.peers.iter_mut().for_each(Peer::forget_answers);
+    }
+
+    /// Returns when discovery begins again.
+    pub fn reset(&mut self, cx: &mut Context, links: &mut PeerLinks) -> Instant {
+        self.part_with_peers(cx, links);
+        self.drop_replicas(cx, |server| !server.standing.is_ours());
+        for Replica { server, .. } in &mut self.replicas {
+            server.standing.is_hidden = true;
+            server.ask_for_report(cx, dialect_of(&self.options));
+        }
+        self.server.reconnect(cx);
+        self.server = Server::new(self.server.link.endpoint.given().clone(), Role::Master, cx);
+        self.server.standing.belonging = Belonging::Named;
+        self.forget_verdicts(cx);
+        self.blind_until = cx.now + BLIND_AFTER_RESET;
+        self.server.link.silent_since = Some(self.blind_until);
+        self.emit(cx, LogLevel::Warning, "+reset-master");
+        self.blind_until
+    }
+}

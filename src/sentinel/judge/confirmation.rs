@@ -1,0 +1,127 @@
+//! Whether the peers share our view of who the master is, and which master wins if they tie.
+
+use std::cmp::Reverse;
+
+use super::votes::Vote;
+use crate::config::{Epoch, RunId};
+use crate::sentinel::context::{Context, Instant};
+use crate::sentinel::group::{Activity, Group, Peer, Server, Status};
+use crate::sentinel::link::PeerLinks;
+
+/// What the peers said in one round of questions. It is good only at the moment it is given.
+#[derive(Clone, Copy, Default)]
+pub struct Confirmation {
+    pub since: Instant,
+    /// The Sentinels that name our master in our config epoch, this one included.
+    pub confirming: usize,
+    /// Those of them that also see it up, and have voted for nobody who may since have promoted another.
+    pub vouching: usize,
+    /// A peer has a newer master, or is on its way to one.
+    pub is_disputed: bool,
+    /// A peer names another master in our config epoch.
+    pub is_tied: bool,
+    /// A leader is still repointing replicas.
+    pub is_unfinished: bool,
+}
+
+fn statuses(group: &Group, since: Instant) -> impl Iterator<Item = &Status> {
+    group
+        .peers()
+        .iter()
+        .filter_map(move |peer| peer.status_since(since))
+}
+
+pub fn confirmation(
+    group: &Group,
+    cx: &Context,
+    links: &PeerLinks,
+    vote: Vote,
+    since: Instant,
+) -> Confirmation {
+    let epoch = group.config_epoch();
+    let is_ahead = |status: &Status| {
+        status.config_epoch > epoch
+            || matches!(status.activity, Activity::Electing | Activity::Promoting)
+    };
+    // Whether it names our master, if it names one in our epoch. A stock leader that is repointing gives the new
+    // epoch with the old address.
+    let agrees = |status: &Status| {
+        let address = status
+            .address
+            .as_ref()
+            .filter(|_| status.config_epoch == epoch)?;
+        Some(group.is_current_at(cx, address) || status.activity == Activity::Repointing)
+    };
+    let confirms = |peer: &Peer| peer.status_since(since).and_then(agrees) == Some(true);
+    // A promotion takes the votes of a majority, so one of any majority knows of its election.
+    let has_answered = |peer: &Peer| peer.status_since(since).is_some();
+    let is_settled = |voted: Epoch, leader: Option<RunId>| {
+        let may_be_leader =
+            |peer: &&Peer| leader.is_none() || peer.id.is_none() || peer.id == leader;
+        let candidates = || group.peers().iter().filter(may_be_leader);
+        let is_known = leader.is_none_or(|id| id == cx.id) || candidates().next().is_some();
+        voted <= epoch || is_known && candidates().all(has_answered)
+    };
+    let vouches = |peer: &Peer| {
+        let has_settled_vote = match peer.last_vote.as_deref() {
+            Some(&(asked, voted, leader)) if asked >= since => is_settled(voted, leader),
+            _ => group.peers().iter().all(has_answered),
+        };
+        confirms(peer)
+            && has_settled_vote
+            && peer
+                .status_since(since)
+                .is_some_and(|status| !status.sees_it_down)
+    };
+    Confirmation {
+        since,
+        confirming: 1 + group.count_peers(links, confirms),
+        vouching: usize::from(is_settled(vote.epoch, vote.leader))
+            + group.count_peers(links, vouches),
+        is_disputed: statuses(group, since).any(is_ahead),
+        is_tied: statuses(group, since).any(|status| agrees(status) == Some(false)),
+        is_unfinished: statuses(group, since).any(|status| status.activity == Activity::Repointing),
+    }
+}
+
+/// The one that most Sentinels name and see up, but never a replica. `None` without a majority's answers.
+pub fn winner_of_tie<'a>(
+    group: &'a Group,
+    cx: &Context,
+    round: Confirmation,
+) -> Option<&'a Server> {
+    let (master, answers) = (group.master(), statuses(group, round.since).count() + 1);
+    if group.has_failover() || round.is_unfinished || answers < group.majority() {
+        return None;
+    }
+    let named: Vec<_> = statuses(group, round.since)
+        .filter(|status| status.config_epoch == group.config_epoch())
+        .filter_map(|status| {
+            let server = group.server_at(status.address.as_ref()?, &cx.names)?;
+            Some((server, !status.sees_it_down))
+        })
+        .chain([(master, master.down_since.is_none())])
+        .collect();
+    let servers = || named.iter().map(|&(server, _)| server);
+    if servers().all(|server| server.is_same_as(master)) {
+        return None;
+    }
+    let rank = |server: &&Server| {
+        let backers = || named.iter().filter(|(other, _)| other.is_same_as(server));
+        let see_it_up = backers().filter(|&&(_, is_up)| is_up).count();
+        let address = Reverse(server.address(cx));
+        (
+            see_it_up,
+            server.down_since.is_none(),
+            backers().count(),
+            address,
+        )
+    };
+    let may_be_named = |server: &&Server| match server.report_since(round.since) {
+        _ if server.standing.is_left_alone(cx.now) => false,
+        Some(report) => report.is_master(),
+        // Naming one that is down lets a quorum form, and replace it.
+        None => server.down_since.is_some() && server.upstream().is_none(),
+    };
+    servers().filter(may_be_named).max_by_key(rank)
+}

@@ -1,0 +1,30 @@
+use super::watched::Watched;
+use super::{LOSS, at};
+use crate::sentinel::context::millis;
+use crate::sentinel::judge::down::{Down::*, is_ring, master_down_times};
+
+#[test]
+fn each_way_of_being_down_has_its_own_delay() {
+    // The master comes first, and down-after is 5 s. A verdict is the first reason, and its delay in milliseconds.
+    #[rustfmt::skip]
+    let cases: [(&[&str], _); 8] = [
+        (&["id=a@50", "id=a@50 link=up follows=1"], None),
+        (&["id=a@50", "silent"], None),
+        (&["silent", "id=a@50 link=up follows=1"], Some((Silent, 5000))),
+        (&["id=b@50 link=up follows=2", "id=b@50"], Some((HandedOver, 500))),
+        (&["id=a@50 link=never follows=2", "id=b@50"], Some((CallsItselfReplica, 25_000))),
+        (&["id=b@50 link=up follows=9", "id=a@50 link=up follows=1"], Some((CallsItselfReplica, 25_000))),
+        (&["id=a@50 link=1 follows=2", "id=a@50 link=1 follows=1"], Some((Ring, 2000))),
+        (&["id=a@50 link=1 follows=2", "id=a@50 link=1 follows=1", "silent"], Some((CallsItselfReplica, 25_000))),
+    ];
+    for (servers, expected) in cases {
+        let Watched { mut group, cx, .. } = Watched::new(servers, 0);
+        group.note_ring(cx.now, is_ring(&group, &cx));
+        let times = master_down_times(&group, &cx).into_iter();
+        let first = times
+            .filter_map(|(why, from)| Some((why, from?)))
+            .min_by_key(|&(_, from)| from);
+        let expected = expected.map(|(why, delay)| (why, at(LOSS) + millis(delay)));
+        assert_eq!(first, expected, "{servers:?}");
+    }
+}

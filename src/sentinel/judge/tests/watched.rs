@@ -1,0 +1,72 @@
+//! A whole group, as a Sentinel knows it that has just connected to everyone.
+
+use super::{DOWN_AFTER, LOSS, at, report};
+use crate::config::{Address, KnownPeer, MasterConfig, RunId, SentinelConfig};
+use crate::resp::Frame;
+use crate::sentinel::context::{Context, Effect, Environment, MasterId, Route};
+use crate::sentinel::group::Group;
+use crate::sentinel::link::PeerLinks;
+
+pub struct Watched {
+    pub group: Group,
+    pub cx: Context,
+    pub links: PeerLinks,
+}
+
+pub fn peer_id(number: u8) -> RunId {
+    RunId::from_digest([number; 20])
+}
+
+impl Watched {
+    /// The servers are on ports 1, 2 and so on, the master first. One whose picture is `silent` never answers.
+    pub fn new(servers: &[&str], peers: u8) -> Self {
+        let environment = Environment {
+            port: 26379,
+            own_password: None,
+        };
+        let mut cx = Context::new(&SentinelConfig::default(), environment, [0; 32], at(LOSS));
+        let address = |port| Address::new("127.0.0.1", port);
+        let mut config = MasterConfig::new("main", address(1), 2);
+        config.options.down_after = DOWN_AFTER;
+        config.replicas = (2..).take(servers.len() - 1).map(address).collect();
+        let peer = |number: u8| KnownPeer {
+            address: address(100 + u16::from(number)),
+            id: Some(peer_id(number)),
+        };
+        config.peers = (1..=peers).map(peer).collect();
+        let mut links = PeerLinks::default();
+        let mut group = Group::new(MasterId::default(), config, &mut cx, &mut links);
+        group.monitor(&mut cx, &mut links, None);
+        links
+            .iter_mut()
+            .for_each(|(id, it)| it.maintain(&mut cx, id));
+        let pong = Frame::SimpleString("PONG".into());
+        while let Some(effect) = cx.effects.pop_front() {
+            let Effect::Connect {
+                connection,
+                address,
+            } = effect
+            else {
+                continue;
+            };
+            let picture = servers.get(usize::from(address.port()) - 1);
+            match (cx.wire.route(connection).unwrap(), picture) {
+                (Route::Peer(id), _) => {
+                    links[id].connected(&mut cx, connection, address.ip());
+                    links[id].link.replied(&mut cx, &pong);
+                }
+                (Route::Server(_, id, purpose), Some(&picture)) if picture != "silent" => {
+                    group.server_connected(&mut cx, id, purpose, connection, address.ip());
+                    group.monitor(&mut cx, &mut links, None);
+                    while group.server(id).unwrap().link.commands.pending_count() > 0 {
+                        group.server_replied(&mut cx, id, purpose, &pong);
+                    }
+                    let change = group.note_report(&mut cx, id, report(picture, at(LOSS)));
+                    group.learn_from(&mut cx, id, change.unwrap());
+                }
+                _ => {}
+            }
+        }
+        Self { group, cx, links }
+    }
+}

@@ -1,0 +1,106 @@
+//! Passing a failover between the election, its own steps and the switch.
+
+use super::Master;
+use crate::sentinel::context::{Context, ServerId};
+use crate::sentinel::failover::{Abort, Failover, Kind, Progress};
+use crate::sentinel::link::PeerLinks;
+
+impl Master {
+    pub(super) fn stand_if_due(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        let may_stand = self.failover.is_none()
+            && self.detection.is_surely_down(cx, &self.group, links)
+            && !self.pause.is_on(cx.now);
+        if self
+            .election
+            .is_our_turn(cx, &mut self.group, links, may_stand)
+        {
+            self.start_failover(cx, Kind::Automatic, None);
+        }
+    }
+
+    pub(super) fn start_failover(&mut self, cx: &mut Context, kind: Kind, named: Option<ServerId>) {
+        let group = &mut self.group;
+        if let Some(epoch) = self.election.open_epoch(cx, group, kind == Kind::Automatic) {
+            self.failover = Some(Box::new(Failover::start(cx, group, epoch, kind, named)));
+            self.election.cast_vote(cx, group, cx.id, epoch);
+        }
+    }
+
+    /// Takes as many steps as can be taken now.
+    pub(super) fn advance_failover(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        while let Some(failover) = self.failover.as_deref_mut() {
+            let group = &mut self.group;
+            let needs_quorum = failover.needs_quorum();
+            let progress = match failover.candidacy() {
+                _ if needs_quorum && group.outage().agreed_since.is_none() => {
+                    Progress::Abort(Abort::MasterIsBack)
+                }
+                Some(candidacy) => {
+                    let count = self.election.count(cx, group, links, candidacy);
+                    failover.votes_counted(cx, group, count)
+                }
+                None if needs_quorum && !self.detection.is_surely_down(cx, group, links) => {
+                    Progress::Wait
+                }
+                None => failover.advance(cx, group, links),
+            };
+            match progress {
+                Progress::Moved => {}
+                Progress::Wait => break,
+                Progress::Switch(promoted) => return self.switch_to(cx, promoted),
+                Progress::Abort(abort) => self.abort(cx, abort),
+                Progress::Finish => {
+                    self.finish(cx);
+                    self.detection.act(cx, &mut self.group, links);
+                }
+            }
+        }
+    }
+
+    /// Sends no further order. A promotion that has been confirmed stands, and its loose ends are left to repair.
+    pub(super) fn stand_down(&mut self, cx: &mut Context, why: &'static str) {
+        self.group.withdraw_unsent_orders(cx);
+        match &self.failover {
+            Some(failover) if self.group.promoted().is_some() => {
+                failover.stop_repointing(cx, &mut self.group, why);
+                self.finish(cx);
+            }
+            _ => self.abort(cx, Abort::Superseded(why)),
+        }
+    }
+
+    fn abort(&mut self, cx: &mut Context, abort: Abort) {
+        if let Some(failover) = self.failover.take() {
+            let defeat = abort.defeat();
+            failover.abandon(cx, &mut self.group, abort);
+            self.election.attempt_failed(cx, &mut self.group, defeat);
+        }
+    }
+
+    fn finish(&mut self, cx: &mut Context) {
+        let promoted = self.group.current().id;
+        if let Some(failover) = self.failover.take() {
+            failover.complete(cx, &mut self.group);
+        }
+        if promoted == self.group.master().id {
+            self.start_afresh(cx);
+        } else {
+            self.switch_to(cx, promoted);
+        }
+    }
+
+    pub(super) fn switch_to(&mut self, cx: &mut Context, next: ServerId) {
+        if self.group.switch_to(cx, next) {
+            self.start_afresh(cx);
+            self.group.tell_of_replicas(cx);
+        }
+    }
+
+    /// The master has been chosen in a new config epoch. Whatever was under way about the last choice is void.
+    pub(super) fn start_afresh(&mut self, cx: &mut Context) {
+        let epoch = self.group.config_epoch();
+        self.group.start_afresh(cx);
+        self.election.settled_in(&mut self.group, epoch);
+        self.repair.master_changed();
+    }
+}

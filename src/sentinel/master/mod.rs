@@ -1,0 +1,137 @@
+//! One monitored master: the facts about it, the state machines that act on them, and the order in which they do.
+
+mod failing_over;
+mod news;
+mod requests;
+
+use crate::config::MasterConfig;
+use crate::sentinel::context::{Context, Instant, MasterId, ServerId};
+use crate::sentinel::detection::{Detection, guard_restart};
+use crate::sentinel::election::Election;
+use crate::sentinel::failover::Failover;
+use crate::sentinel::group::Group;
+use crate::sentinel::judge::{Vote, Wait, WaitNotice, current_waits};
+use crate::sentinel::link::PeerLinks;
+use crate::sentinel::maintenance::{Inspection, Pause};
+use crate::sentinel::repair::Repair;
+pub use news::PeerAnswer;
+pub use requests::FailoverError;
+
+pub struct Master {
+    group: Group,
+    detection: Detection,
+    election: Election,
+    failover: Option<Box<Failover>>,
+    repair: Repair,
+    pause: Pause,
+    inspection: Inspection,
+    /// The last wait that was logged for each server.
+    logged_waits: Vec<(ServerId, Wait)>,
+    failover_requested: Option<Instant>,
+}
+
+impl Master {
+    pub fn new(
+        id: MasterId,
+        config: MasterConfig,
+        cx: &mut Context,
+        links: &mut PeerLinks,
+    ) -> Self {
+        Self {
+            election: Election::new(config.leader_epoch),
+            group: Group::new(id, config, cx, links),
+            detection: Detection::default(),
+            failover: None,
+            repair: Repair::new(cx.now),
+            pause: Pause::default(),
+            inspection: Inspection::default(),
+            logged_waits: Vec::new(),
+            failover_requested: None,
+        }
+    }
+
+    pub fn group(&self) -> &Group {
+        &self.group
+    }
+
+    /// For news that concerns no state machine.
+    pub fn group_mut(&mut self) -> &mut Group {
+        &mut self.group
+    }
+
+    pub fn failover(&self) -> Option<&Failover> {
+        self.failover.as_deref()
+    }
+
+    pub fn pause(&self) -> &Pause {
+        &self.pause
+    }
+
+    pub fn vote(&self) -> Vote {
+        self.election.vote()
+    }
+
+    pub fn config(&self, cx: &Context, links: &PeerLinks) -> MasterConfig {
+        self.group.config(cx, links, self.vote().epoch)
+    }
+
+    pub fn act(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        self.group.tidy(cx, links);
+        self.pause.act(cx, &mut self.group, links);
+        self.inspection.act(cx, &mut self.group, links);
+        if cx.may_act() {
+            let is_paused = self.pause.is_on(cx.now);
+            guard_restart(cx, &mut self.group, is_paused);
+            self.detection.act(cx, &mut self.group, links);
+            self.stand_if_due(cx, links);
+            self.advance_failover(cx, links);
+            let election = self.failover().and_then(Failover::asking_for_votes);
+            self.group.ask_opinions(cx, links, election);
+            self.repair_roles(cx, links);
+            self.log_new_waits(cx);
+        }
+        let paused_master = self.failover().and_then(Failover::paused_master);
+        self.group.monitor(cx, links, paused_master);
+    }
+
+    fn repair_roles(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        let may_order = self.failover().is_none_or(Failover::has_demoted);
+        let vote = self.vote();
+        let Some(winner) = self.repair.act(cx, &mut self.group, links, vote, may_order) else {
+            return;
+        };
+        let former = self.group.master();
+        if self
+            .group
+            .server(winner)
+            .is_some_and(|winner| winner.is_same_as(former))
+        {
+            return self.start_afresh(cx);
+        }
+        let former = former.address(cx);
+        self.switch_to(cx, winner);
+        self.group.reconfigure_clients(cx, "observer", &former);
+    }
+
+    /// What is being put off: at most one wait for each server.
+    pub fn waits(&self, cx: &Context) -> Vec<(ServerId, Wait)> {
+        current_waits(&self.group, cx, self.repair.waits())
+    }
+
+    fn log_new_waits(&mut self, cx: &mut Context) {
+        let waits = self.waits(cx);
+        let (group, logged) = (&self.group, &mut self.logged_waits);
+        logged.retain(|&(id, _)| group.server(id).is_some());
+        for (id, wait) in waits {
+            cx.reached(wait.until);
+            let last = logged.extract_if(.., |entry| entry.0 == id).next();
+            logged.push((id, wait));
+            if let Some(server) = group.server(id)
+                && !last.is_some_and(|(_, last)| wait.continues(last))
+            {
+                let WaitNotice { message, remedy } = wait.notice(cx, server);
+                group.warn(cx, format_args!("{message} {remedy}"));
+            }
+        }
+    }
+}
