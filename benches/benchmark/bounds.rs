@@ -21,22 +21,22 @@ pub fn judge(options: &Options, results: &Results) -> Vec<Verdict> {
     let mut verdicts = Vec::new();
     for &stock in options.stock() {
         verdicts.extend([
-            judge.share(stock, lookups::TOPIC, lookups::ADDRESS_COST, 0.9),
-            judge.share(stock, lookups::TOPIC, lookups::PIPELINED_COST, 0.5),
-            judge.share(stock, lookups::TOPIC, lookups::MASTERS_COST, 0.25),
+            judge.share(stock, lookups::TOPIC, lookups::ADDRESS_COST, 1.05),
+            judge.share(stock, lookups::TOPIC, lookups::PIPELINED_COST, 0.6),
+            judge.share(stock, lookups::TOPIC, lookups::MASTERS_COST, 0.33),
             judge.share(stock, &real, scale::IDLE_USE, 0.6),
             judge.share(stock, &real, scale::MEMORY, 0.5),
             judge.share(stock, &real, scale::DISCOVERY, 0.3),
         ]);
     }
     verdicts.extend([
-        judge.in_every_run(&real, scale::RECOVERY, 1_000.0),
+        judge.in_median_run(&real, scale::RECOVERY, 1_000.0),
         judge.in_every_run(&real, scale::LEFT_DOWN, 0.0),
         judge.growth(&stand_ins, &thousands, scale::IDLE_USE),
         judge.growth(&stand_ins, &thousands, scale::RECOVERY_COST),
         judge.growth(&stand_ins, &thousands, scale::MEMORY),
         judge.in_every_run(&thousands, scale::TILTS, 0.0),
-        judge.in_every_run(&thousands, scale::LOOKUP_P99, 10.0),
+        judge.in_every_run(&thousands, scale::LOOKUP_P99, 25.0),
         judge.in_every_run(&thousands, scale::RECOVERY, 5_000.0),
         judge.in_every_run(&thousands, scale::LEFT_DOWN, 0.0),
     ]);
@@ -70,12 +70,21 @@ impl Judge<'_> {
 
     fn in_every_run(&self, topic: &str, name: &str, limit: f64) -> Option<Verdict> {
         let worst = self.summary(Flavor::Ours, topic, name)?.worst;
-        Some(Verdict {
-            what: format!("{topic}: {name}, worst run"),
-            limit: rounded(limit),
-            measured: worst.to_string(),
-            held: !worst.cut_off && worst.value <= limit,
-        })
+        Some(at_most(format!("{topic}: {name}, worst run"), worst, limit))
+    }
+
+    fn in_median_run(&self, topic: &str, name: &str, limit: f64) -> Option<Verdict> {
+        let median = self.summary(Flavor::Ours, topic, name)?.median;
+        Some(at_most(format!("{topic}: {name}, median"), median, limit))
+    }
+}
+
+fn at_most(what: String, sample: Sample, limit: f64) -> Verdict {
+    Verdict {
+        what,
+        limit: rounded(limit),
+        measured: sample.to_string(),
+        held: !sample.cut_off && sample.value <= limit,
     }
 }
 

@@ -9,7 +9,7 @@ use mio::Events;
 use crate::socket::{Reactor, Socket, ValueCounter};
 use crate::support::PATIENCE;
 
-pub struct Crowd {
+pub struct ClientPool {
     reactor: Reactor,
     clients: Vec<Member>,
 }
@@ -29,25 +29,25 @@ impl Member {
     }
 }
 
-impl Crowd {
+impl ClientPool {
     /// Returns once each client has had its reply to `greeting`.
     pub fn connect(addr: SocketAddr, size: usize, greeting: &[u8]) -> io::Result<Self> {
-        let mut crowd = Self {
+        let mut pool = Self {
             reactor: Reactor::new()?,
             clients: Vec::new(),
         };
         // One at a time, since a connection that finds the backlog full waits for a second.
         for index in 0..size {
-            crowd.clients.push(Member {
-                socket: crowd.reactor.connect(addr, index)?,
+            pool.clients.push(Member {
+                socket: pool.reactor.connect(addr, index)?,
                 counter: ValueCounter::default(),
                 awaited: 0,
                 since: Instant::now(),
             });
-            crowd.clients[index].ask(greeting, 1)?;
-            crowd.drive(|_| Ok(()))?;
+            pool.clients[index].ask(greeting, 1)?;
+            pool.drive(|_| Ok(()))?;
         }
-        Ok(crowd)
+        Ok(pool)
     }
 
     /// For `span`, each client sends `depth` requests at once, and again when all are answered.

@@ -38,8 +38,7 @@ pub struct Acl {
     bytes: usize,
     /// Asked before every request, so it is kept rather than looked up.
     default_is_open: bool,
-    /// Likewise: whether the default user may run every command.
-    default_runs_all: bool,
+
     pub log: Log,
 }
 
@@ -61,7 +60,7 @@ impl Acl {
             catalogue,
             new_selector: Selector::default(),
             default_is_open: default.is_open(),
-            default_runs_all: default.runs_all(),
+
             bytes: default.size(),
             users: BTreeMap::from([(DEFAULT_USER.into(), default)]),
             log: Log::default(),
@@ -132,7 +131,6 @@ impl Acl {
         }
         if name == DEFAULT_USER {
             self.default_is_open = user.is_open();
-            self.default_runs_all = user.runs_all();
         }
         self.bytes = bytes;
         self.users.insert(name.into(), user);
@@ -164,10 +162,6 @@ impl Acl {
         subcommand: Option<&str>,
         args: impl Iterator<Item = &'a [u8]> + Clone,
     ) -> Result<(), Denial> {
-        // A look-up names no channel, and this spares it the search for its user.
-        if self.default_runs_all && user == DEFAULT_USER && command == "sentinel" {
-            return Ok(());
-        }
         let mut refused_channel = None;
         for selector in self.users.get(user).into_iter().flat_map(User::selectors) {
             let first_arg = args.clone().next();

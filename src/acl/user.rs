@@ -3,7 +3,6 @@
 use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
 
-use super::command_rules::CommandRules;
 use super::{AclError, Catalogue, RuleError, Selector, Word};
 
 /// Both in one call and in a user's description.
@@ -93,10 +92,6 @@ impl User {
     /// A request is allowed if any one of these allows all of it.
     pub fn selectors(&self) -> impl Iterator<Item = &Selector> {
         std::iter::once(&self.root).chain(&self.extra_selectors)
-    }
-
-    pub(super) fn runs_all(&self) -> bool {
-        self.root.commands == CommandRules::all(true)
     }
 
     pub fn flags(&self) -> Vec<&'static str> {

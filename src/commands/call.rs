@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 use std::fmt::{self, Display};
 
-use super::outbox::Held;
-use super::session::Wait;
+use super::clients::Wait;
+use super::clients::outbox::Held;
 use super::table::Entry;
 use super::{Client, ClientId, Server};
 use crate::resp::{Args, Reply, parse_integer};
@@ -140,7 +140,7 @@ impl Call<'_> {
 
     /// The caller's line in `CLIENT LIST`.
     pub fn describe_client(&self) -> String {
-        super::client::describe(self.client, self.now)
+        super::handlers::client::describe(self.client, self.now)
     }
 
     pub fn wrong_arity(&self) -> Failure {

@@ -3,8 +3,8 @@
 use std::fmt::Write;
 
 use super::call::{MAX_QUOTED_BYTES, shown};
-use super::connections::OUTPUT_HIGH_WATER;
-use super::session::{Input, Replies, Wait};
+use super::clients::lifecycle::OUTPUT_HIGH_WATER;
+use super::clients::{Input, Replies, Wait};
 use super::table::{self, COMMANDS, Entry, UNLISTED};
 use super::{Call, Client, ClientId, Failure, Outcome, Server};
 use crate::config::LogLevel;
@@ -28,7 +28,7 @@ impl Server {
             client.bytes_in += bytes.len() as u64;
         }
         client.last_active = now;
-        client.wait.take_if(|wait| *wait == Wait::Turn);
+        client.wait.take_if(|wait| *wait == Wait::Yielded);
         client.outbox.borrow_buffer(&mut self.spare_output);
         self.take_input(&mut client, now, bytes);
         self.stats.errors += client.outbox.release(&self.sentinel, now);
@@ -87,7 +87,7 @@ impl Server {
         let (mut used, mut requests) = (0, 0);
         while used < bytes.len() && client.wait.is_none() && client.closing_since.is_none() {
             if requests == MAX_REQUESTS_PER_TURN || client.outbox.len() >= OUTPUT_HIGH_WATER {
-                client.wait = Some(Wait::Turn);
+                client.wait = Some(Wait::Yielded);
                 break;
             }
             requests += 1;
@@ -177,7 +177,7 @@ impl Server {
             client.outbox.hold(held);
         }
         if entry.command.ends_turn {
-            client.wait.get_or_insert(Wait::Turn);
+            client.wait.get_or_insert(Wait::Yielded);
         }
         if let Some(tracking) = &mut client.tracking {
             tracking.caching &= entry.root().name == "client";
@@ -196,7 +196,7 @@ impl Server {
             let subcommand = entry.parent.map(|_| entry.command.name);
             if let Err(denial) = self.acl.check(&client.user, name, subcommand, args.iter()) {
                 let failure = Failure::new(denial.message(&client.user));
-                let line = super::client::describe(client, now);
+                let line = super::handlers::client::describe(client, now);
                 self.acl
                     .record(denial, client.user.as_bytes(), line, self.host.wall_clock());
                 return Err(failure);

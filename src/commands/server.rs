@@ -7,11 +7,11 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 use sha1::{Digest, Sha1};
 
-use super::eviction::ClientMemory;
-use super::sentinel::Inquiries;
-use super::session::Wait;
+use super::clients::Wait;
+use super::clients::eviction::ClientMemory;
+use super::clients::subscriptions::Subscriptions;
+use super::handlers::sentinel::Inquiries;
 use super::stats::Stats;
-use super::subscriptions::Subscriptions;
 use super::{Client, ClientId, Host, JobId, Outcome};
 use crate::acl::{self, Acl};
 use crate::config::{LogLevel, OutputLimit, RunId, ServerSettings};
@@ -244,7 +244,7 @@ impl Server {
         let Some(client) = self.clients.get_mut(&job.0) else {
             return;
         };
-        if client.wait.replace(Wait::Turn) == Some(Wait::Job { muted: false }) {
+        if client.wait.replace(Wait::Yielded) == Some(Wait::Job { muted: false }) {
             client.outbox.tail().append(&mut bytes);
         }
         self.stats.errors += u64::from(outcome.is_err());
@@ -259,7 +259,7 @@ impl Server {
             .values_mut()
             .filter(|client| client.wait == Some(Wait::Pause))
         {
-            client.wait = Some(Wait::Turn);
+            client.wait = Some(Wait::Yielded);
             client.wake();
         }
     }

@@ -1,6 +1,7 @@
 //! The one table of commands. Dispatch, `COMMAND`, `HELP` and the ACL categories all read it.
 
-use super::{Call, Outcome, acl, client, command, connection, info, pubsub, sentinel};
+use super::handlers::{acl, client, command, connection, info, pubsub, sentinel};
+use super::{Call, Outcome};
 use crate::resp::Args;
 
 /// Gets the words that follow the names of the command and its subcommand.

@@ -9,9 +9,9 @@ use std::task::{Context, Poll};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::task::yield_now;
 
+use super::clock;
 use super::shared::Shared;
 use super::stream::Stream;
-use super::{clock, crowd};
 use crate::commands::{ClientId, ClientState, Server};
 use crate::sentinel::Instant;
 
@@ -30,12 +30,7 @@ enum Next {
 
 /// Returns when the connection has ended, for whatever reason, and the server has forgotten the client.
 pub async fn serve(shared: &Shared, id: ClientId, mut stream: Stream) {
-    let mut last_served = Instant::ORIGIN;
-    let mut poll = |cx: &mut Context| {
-        let now = clock::now();
-        crowd::count_client(&mut last_served, now);
-        poll_client(shared, id, &mut stream, now, cx)
-    };
+    let mut poll = |cx: &mut Context| poll_client(shared, id, &mut stream, clock::now(), cx);
     while let Ok(Next::Yield) = poll_fn(&mut poll).await {
         yield_now().await;
     }

@@ -3,9 +3,8 @@
 pub mod cli;
 mod client;
 mod clock;
-mod crowd;
-mod descriptors;
 
+mod descriptors;
 mod driver;
 mod http;
 mod links;

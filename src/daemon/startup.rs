@@ -21,7 +21,7 @@ use super::shared::Shared;
 use super::store::Store;
 use super::tls::Tls;
 use super::users::{self, AclFile};
-use super::{clock, crowd, http, log, memory, signals};
+use super::{clock, http, log, memory, signals};
 use crate::acl::Acl;
 use crate::commands::{Host, Server, Settings};
 use crate::config::{Loaded, SentinelConfig, ServerSettings};
@@ -67,7 +67,6 @@ fn run(
     } = loaded;
     let runtime = Builder::new_current_thread()
         .enable_all()
-        .on_thread_park(crowd::let_gather)
         .build_local(LocalOptions::default())?;
     let entered = runtime.enter();
     let stop_signal = signals::take_over()?;

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::{
-    Failover, FailoverTotals, Instance, Master, Opinion, Peer, Refusal, Replica, Sentinel, Server,
-    Snapshot, Step, Survey,
+    Failover, FailoverTotals, Inspection, Instance, Master, Opinion, Peer, Refusal, Replica,
+    Sentinel, Server, Snapshot, Step,
 };
 use crate::config::Address;
 use crate::sentinel::{
@@ -103,7 +103,7 @@ fn server(view: &InstanceView, health: &ServerHealth) -> Server {
         offset: health.offset,
         append_only: health.has_append_log,
         requires_replicas: health.requires_replicas,
-        survey: health.facts.map(survey),
+        inspection: health.facts.map(inspection),
     }
 }
 
@@ -113,7 +113,7 @@ fn refusal_to_follow(facts: &ProbeResults) -> Option<&String> {
     facts.refuses_replicaof.as_ref()
 }
 
-fn survey(facts: &ProbeResults) -> Survey {
+fn inspection(facts: &ProbeResults) -> Inspection {
     let replies = [
         (Refusal::FOLLOW, refusal_to_follow(facts)),
         (Refusal::KILL, facts.refuses_client_kill.as_ref()),
@@ -126,7 +126,7 @@ fn survey(facts: &ProbeResults) -> Survey {
             reply: reply.clone(),
         })
     });
-    Survey {
+    Inspection {
         takes_snapshots: facts.takes_snapshots,
         sync_delay_ms: facts.sync_delay.map(millis),
         refusals: refusals.collect(),

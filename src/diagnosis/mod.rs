@@ -9,6 +9,6 @@ mod snapshot;
 
 pub use findings::{Code, Finding, Severity};
 pub use snapshot::{
-    Failover, FailoverTotals, Instance, Master, Opinion, Peer, Refusal, Replica, Sentinel, Server,
-    Snapshot, Step, Survey,
+    Failover, FailoverTotals, Inspection, Instance, Master, Opinion, Peer, Refusal, Replica,
+    Sentinel, Server, Snapshot, Step,
 };

@@ -25,7 +25,7 @@ pub struct Snapshot {
 pub struct Sentinel {
     pub id: String,
     pub version: String,
-    /// A stock Sentinel reveals less: no history, no counters, and nothing that takes a survey.
+    /// A stock Sentinel reveals less: no history, no counters, and nothing that takes an inspection.
     pub stock: bool,
     pub tilt: bool,
     pub save_error: Option<String>,
@@ -129,13 +129,14 @@ pub struct Server {
     pub append_only: Option<bool>,
     /// Whether `min-replicas-to-write` is in force.
     pub requires_replicas: Option<bool>,
-    pub survey: Option<Survey>,
+    #[serde(rename = "survey")]
+    pub inspection: Option<Inspection>,
 }
 
 /// What a server said when it was last asked about its settings and our permissions.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Survey {
+pub struct Inspection {
     pub takes_snapshots: Option<bool>,
     pub sync_delay_ms: Option<u64>,
     pub refusals: Vec<Refusal>,

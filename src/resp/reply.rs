@@ -63,11 +63,6 @@ impl<'a> Reply<'a> {
         self.encoded(b"\r\n");
     }
 
-    #[inline]
-    pub fn bulk_number(&mut self, value: impl itoa::Integer) {
-        self.bulk(itoa::Buffer::new().format(value));
-    }
-
     /// A name and its value in a map. `SENTINEL MASTERS` writes thousands, so a short one is put together on the
     /// stack and appended whole. Inlined, so that the name's part is worked out at compile time.
     #[inline(always)]

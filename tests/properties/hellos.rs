@@ -56,7 +56,6 @@ proptest! {
             &hello.master_name, &hello.master_host, &hello.master_port, &hello.config_epoch,
         ];
         prop_assert_eq!(read.map(ToString::to_string).to_vec(), fields);
-        prop_assert_eq!(hello.to_string(), text);
     }
 
     #[test]

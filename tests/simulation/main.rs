@@ -1,5 +1,5 @@
 //! A deterministic simulator. It drives the real core and command layer of a whole fleet in one thread, on a
-//! simulated clock, and checks the safety rules after every step. `docs/safety.md` says how to run it.
+//! simulated clock, and checks the safety rules after every step. `docs/testing.md` says how to run it.
 //!
 //! | Variable | Effect |
 //! |---|---|

@@ -163,7 +163,7 @@ fn a_script_inherits_no_descriptor_that_the_sentinel_was_started_with() {
     );
 }
 
-/// A server that says `PONG` to everything but `INFO`, and never stops talking to a subscriber.
+/// A server that says `PONG` to everything but `INFO`.
 fn start_mock(fleet: &Fleet, info: Vec<u8>) -> SocketAddr {
     let listener = TcpListener::bind(fleet.spare_addr()).unwrap();
     let address = listener.local_addr().unwrap();
@@ -177,9 +177,6 @@ fn start_mock(fleet: &Fleet, info: Vec<u8>) -> SocketAddr {
             for request in requests {
                 let is = |name: &'static str| matches!(&request, Frame::Array(words) if words[0] == Frame::BulkString(name.into()));
                 socket.write_all(if is("INFO") { &info } else { b"+PONG\r\n" })?;
-                while is("SUBSCRIBE") {
-                    socket.write_all(&b"+some idle chatter\r\n".repeat(20_000))?;
-                }
             }
         }
         Ok(())
@@ -191,35 +188,6 @@ fn start_mock(fleet: &Fleet, info: Vec<u8>) -> SocketAddr {
         }
     });
     address
-}
-
-#[test]
-fn links_that_never_stop_talking_keep_no_other_from_being_read() {
-    let fleet = Fleet::new();
-    let (server, mock) = (
-        fleet.server(Flavor::Redis, &[""]),
-        start_mock(&fleet, b"+OK\r\n".into()),
-    );
-    let mut lines = monitor_lines(MASTER_NAME, &server, 2, 30_000).to_vec();
-    lines.extend(
-        (0..40).map(|index| format!("sentinel monitor m{index} {} {} 2", mock.ip(), mock.port())),
-    );
-    let sentinel = fleet.sentinel(Flavor::Ours, &lines);
-    wait_until_all_are_linked(&mut sentinel.client());
-
-    for (known, digit) in (1..).zip("123".chars()) {
-        let (peer, id) = (fleet.spare_addr(), digit.to_string().repeat(40));
-        server.ok(&format!(
-            "PUBLISH __sentinel__:hello {},{},{id},0,{MASTER_NAME},{},{},0",
-            peer.ip(),
-            peer.port(),
-            server.ip(),
-            server.port()
-        ));
-        wait_until("the hello is read", || {
-            sentinel.master(MASTER_NAME).number("num-other-sentinels") == known
-        });
-    }
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::USUAL_RUNS;
 use super::watched::{Watchers, master_name};
-use crate::load::Crowd;
+use crate::load::ClientPool;
 use crate::machine::processor_time;
 use crate::options::Options;
 use crate::results::{Results, Sample, Sheet};
@@ -35,7 +35,7 @@ pub fn run(options: &Options, results: &mut Results) {
 
 fn measure(sentinel: &Node, events: usize, sheet: &mut Sheet) -> io::Result<()> {
     let subscription = encode(&["SUBSCRIBE", "+set"]);
-    let mut subscribers = Crowd::connect(sentinel.addr(), SUBSCRIBERS, &subscription)?;
+    let mut subscribers = ClientPool::connect(sentinel.addr(), SUBSCRIBERS, &subscription)?;
     let (mut operator, name) = (sentinel.client(), master_name(0));
     for event in 1..=events {
         let (before, sent) = (processor_time(sentinel), Instant::now());

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::USUAL_RUNS;
 use super::watched::{ADDRESS_LOOKUP, Watchers};
 use crate::floor;
-use crate::load::Crowd;
+use crate::load::ClientPool;
 use crate::machine::processor_time;
 use crate::options::Options;
 use crate::results::{Results, Sample, Sheet, Subject, percentile};
@@ -103,11 +103,10 @@ pub fn run(options: &Options, results: &mut Results) {
 impl Workload {
     fn measure(&self, node: &Node, sheet: &mut Sheet) {
         let request = encode(self.request);
-        let mut crowd = Crowd::connect(node.addr(), self.clients, &request).expect("it answers");
+        let mut pool =
+            ClientPool::connect(node.addr(), self.clients, &request).expect("it answers");
         let before = processor_time(node);
-        let batches = crowd
-            .repeat(&request, self.depth, SPAN)
-            .expect("it answers");
+        let batches = pool.repeat(&request, self.depth, SPAN).expect("it answers");
         let spent = Sample::micros(processor_time(node) - before);
 
         if let Some(name) = self.cost {

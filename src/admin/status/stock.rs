@@ -139,7 +139,7 @@ fn fetch_master(connection: &mut Connection, record: &Frame) -> Result<Master> {
             append_only: info.number("aof_enabled").map(|enabled: u8| enabled == 1),
             requires_replicas: (info.text("role") == "master")
                 .then(|| info.0.contains_key("min_slaves_good_slaves")),
-            survey: None,
+            inspection: None,
         },
         agreed_down: record.has_flag("o_down"),
         failover_state: record.0.get("failover-state").cloned(),

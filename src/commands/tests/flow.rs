@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::{Wake, Waker};
 
-use super::super::connections::OUTPUT_HIGH_WATER;
+use super::super::clients::lifecycle::OUTPUT_HIGH_WATER;
 use super::super::dispatch::MAX_REQUESTS_PER_TURN;
-use super::super::pubsub::{MAX_SUBSCRIBED_NAMES, MAX_SUBSCRIPTIONS};
+use super::super::handlers::pubsub::{MAX_SUBSCRIBED_NAMES, MAX_SUBSCRIPTIONS};
 use super::*;
 use crate::config::OutputLimit;
 

@@ -1,9 +1,9 @@
 //! The read-only HTTP endpoint.
 //!
 //! A thread of its own accepts, parses, derives the findings and renders. The event loop only checks passwords and
-//! copies facts, at a pace that it sets itself: see [`desk`].
+//! copies facts, at a pace that it sets itself: see [`event_loop`].
 
-mod desk;
+mod event_loop;
 mod metrics;
 mod page;
 mod routes;
@@ -24,7 +24,7 @@ use tokio::runtime::{Builder, LocalOptions};
 use tokio::task::{JoinHandle, spawn_local, yield_now};
 use tokio::time::{sleep, timeout};
 
-use self::desk::Desk;
+use self::event_loop::EventLoop;
 use self::routes::Site;
 use super::shared::Shared;
 
@@ -43,9 +43,9 @@ pub fn start(address: SocketAddr, shared: &Rc<Shared>) -> anyhow::Result<()> {
         .with_context(|| format!("cannot listen on {address} ('sentinel http-listen')"))?;
     listener.set_nonblocking(true)?;
     let address = listener.local_addr()?;
-    let desk = Desk::open(shared);
+    let event_loop = EventLoop::open(shared);
     thread::Builder::new().name("http".into()).spawn(move || {
-        if let Err(error) = run(listener, desk) {
+        if let Err(error) = run(listener, event_loop) {
             tracing::warn!("Cannot serve HTTP: {error}");
         }
     })?;
@@ -53,14 +53,14 @@ pub fn start(address: SocketAddr, shared: &Rc<Shared>) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn run(listener: std::net::TcpListener, desk: Desk) -> std::io::Result<()> {
+fn run(listener: std::net::TcpListener, event_loop: EventLoop) -> std::io::Result<()> {
     let runtime = Builder::new_current_thread()
         .enable_io()
         .enable_time()
         .build_local(LocalOptions::default())?;
     runtime.block_on(async {
         let listener = TcpListener::from_std(listener)?;
-        let site = Rc::new(Site::new(desk));
+        let site = Rc::new(Site::new(event_loop));
         let mut connections = VecDeque::<JoinHandle<()>>::new();
         loop {
             let Ok((socket, peer)) = listener.accept().await else {

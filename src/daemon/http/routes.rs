@@ -14,7 +14,7 @@ use hyper::{Method, Request, StatusCode};
 use tokio::sync::Mutex;
 use tokio::task::{JoinHandle, spawn_local};
 
-use super::desk::{Access, Credentials, Desk, Stalled};
+use super::event_loop::{Access, Credentials, EventLoop, Stalled};
 use super::metrics;
 use super::page::Page;
 use crate::diagnosis::Snapshot;
@@ -26,7 +26,7 @@ const TEXT: &str = "text/plain; charset=utf-8";
 type Response = hyper::Response<Full<Bytes>>;
 
 pub struct Site {
-    desk: Desk,
+    event_loop: EventLoop,
     page: Page,
     latest: Mutex<Option<Latest>>,
 }
@@ -36,7 +36,7 @@ struct Latest {
     snapshot: Arc<Snapshot>,
     json: OnceCell<Bytes>,
     metrics: OnceCell<Bytes>,
-    surveys: JoinHandle<Result<(), Stalled>>,
+    inspections: JoinHandle<Result<(), Stalled>>,
 }
 
 impl Latest {
@@ -64,9 +64,9 @@ impl Latest {
 }
 
 impl Site {
-    pub fn new(desk: Desk) -> Self {
+    pub fn new(event_loop: EventLoop) -> Self {
         Self {
-            desk,
+            event_loop,
             page: Page::assemble(),
             latest: Mutex::default(),
         }
@@ -82,7 +82,7 @@ impl Site {
         }
         let answer = match request.uri().path() {
             "/healthz" => self
-                .desk
+                .event_loop
                 .ask(|_, _| ())
                 .await
                 .map(|()| text(StatusCode::OK, "ok")),
@@ -97,7 +97,7 @@ impl Site {
 
     /// Peers and servers play no part: their failure must not take every Sentinel out of a load balancer.
     async fn readiness(&self) -> Result<Response, Stalled> {
-        let obstacle = self.desk.ask(|server, _| {
+        let obstacle = self.event_loop.ask(|server, _| {
             let tilt = server.sentinel.tilt_since().map(|_| "tilt");
             tilt.or(server.sentinel.save_error().map(|_| "cannot-save"))
         });
@@ -113,32 +113,34 @@ impl Site {
         credentials: Option<Credentials>,
         peer: IpAddr,
     ) -> Result<Response, Stalled> {
-        Ok(match (self.desk.admit(credentials, peer).await?, path) {
-            (Access::NeedsPassword, _) => with(
-                text(
-                    StatusCode::UNAUTHORIZED,
-                    "Log in with a user and password of this Sentinel.",
+        Ok(
+            match (self.event_loop.admit(credentials, peer).await?, path) {
+                (Access::NeedsPassword, _) => with(
+                    text(
+                        StatusCode::UNAUTHORIZED,
+                        "Log in with a user and password of this Sentinel.",
+                    ),
+                    header::WWW_AUTHENTICATE,
+                    r#"Basic realm="Sentinel", charset="UTF-8""#,
                 ),
-                header::WWW_AUTHENTICATE,
-                r#"Basic realm="Sentinel", charset="UTF-8""#,
-            ),
-            (Access::Denied(reason), _) => text(StatusCode::FORBIDDEN, reason),
-            (Access::Granted, "/") => with(
-                response(
-                    StatusCode::OK,
-                    "text/html; charset=utf-8",
-                    self.page.html.clone(),
+                (Access::Denied(reason), _) => text(StatusCode::FORBIDDEN, reason),
+                (Access::Granted, "/") => with(
+                    response(
+                        StatusCode::OK,
+                        "text/html; charset=utf-8",
+                        self.page.html.clone(),
+                    ),
+                    header::CONTENT_SECURITY_POLICY,
+                    &self.page.policy,
                 ),
-                header::CONTENT_SECURITY_POLICY,
-                &self.page.policy,
-            ),
-            (Access::Granted, "/status.json") => self.render(Latest::json).await?,
-            (Access::Granted, "/metrics") => self.render(Latest::metrics).await?,
-            (Access::Granted, _) => text(
-                StatusCode::NOT_FOUND,
-                "Try /, /status.json, /metrics, /healthz or /readyz.",
-            ),
-        })
+                (Access::Granted, "/status.json") => self.render(Latest::json).await?,
+                (Access::Granted, "/metrics") => self.render(Latest::metrics).await?,
+                (Access::Granted, _) => text(
+                    StatusCode::NOT_FOUND,
+                    "Try /, /status.json, /metrics, /healthz or /readyz.",
+                ),
+            },
+        )
     }
 
     async fn render(&self, form: fn(&Latest) -> Response) -> Result<Response, Stalled> {
@@ -149,15 +151,16 @@ impl Site {
         {
             return Ok(form(fresh));
         }
-        let mut snapshot = self.desk.capture().await?;
+        let mut snapshot = self.event_loop.capture().await?;
         snapshot.diagnose();
         let running = latest
             .take()
-            .map(|old| old.surveys)
-            .filter(|surveys| !surveys.is_finished());
+            .map(|old| old.inspections)
+            .filter(|inspections| !inspections.is_finished());
         Ok(form(latest.insert(Latest {
             taken: Instant::now(),
-            surveys: running.unwrap_or_else(|| spawn_local(self.desk.survey(&snapshot))),
+            inspections:
+                running.unwrap_or_else(|| spawn_local(self.event_loop.inspection(&snapshot))),
             snapshot: Arc::new(snapshot),
             json: OnceCell::new(),
             metrics: OnceCell::new(),

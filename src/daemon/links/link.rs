@@ -41,7 +41,7 @@ struct Leftovers {
     unsent: Vec<u8>,
 }
 
-pub enum Turn {
+pub enum Progress {
     /// There is nothing to do until the socket is reported ready.
     Done,
     Unfinished,
@@ -87,10 +87,10 @@ impl Link {
         dialer: &Dialer,
         buffer: &mut [u8],
         on_reply: impl FnMut(Frame),
-    ) -> io::Result<Turn> {
+    ) -> io::Result<Progress> {
         if let State::Dialling(_) | State::Handshaking(_) = self.state {
             let opened = self.go_on_opening(dialer)?;
-            return Ok(opened.map_or(Turn::Done, |local_ip| Turn::Opened {
+            return Ok(opened.map_or(Progress::Done, |local_ip| Progress::Opened {
                 local_ip,
                 has_input: self.has_input,
             }));
@@ -101,9 +101,9 @@ impl Link {
         self.leftovers
             .take_if(|left| left.replies.is_empty() && left.unsent.is_empty());
         Ok(if self.has_input {
-            Turn::Unfinished
+            Progress::Unfinished
         } else {
-            Turn::Done
+            Progress::Done
         })
     }
 
@@ -170,7 +170,7 @@ impl Link {
     }
 
     /// Writes what the socket takes, and keeps the rest.
-    pub fn send(&mut self, mut bytes: &[u8]) -> io::Result<Turn> {
+    pub fn send(&mut self, mut bytes: &[u8]) -> io::Result<Progress> {
         let waiting = self.leftovers.as_ref().map_or(0, |left| left.unsent.len());
         let has_failed = waiting == 0 && write_some(&mut self.state, &mut bytes).is_err();
         if waiting + bytes.len() > MAX_UNSENT_BYTES {
@@ -183,11 +183,11 @@ impl Link {
             left.unsent.extend_from_slice(bytes);
         }
         if !has_failed {
-            return Ok(Turn::Done);
+            return Ok(Progress::Done);
         }
         // Its next turn meets the error again, after it has read what came before it.
         (self.has_input, self.is_ending) = (true, true);
-        Ok(Turn::Unfinished)
+        Ok(Progress::Unfinished)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -263,7 +263,7 @@ mod tests {
         ours.set_nonblocking(true).unwrap();
         let mut link = Link::dialling(TcpStream::from_std(ours));
         let opened = link.take_turn(&Dialer::default(), &mut [], drop);
-        assert!(matches!(opened, Ok(Turn::Opened { .. })));
+        assert!(matches!(opened, Ok(Progress::Opened { .. })));
         (link, listener.accept().unwrap().0)
     }
 
@@ -296,7 +296,7 @@ mod tests {
         let (mut link, mut theirs) = open_pair();
         theirs.write_all(b"-ERR go away\r\n").unwrap();
         drop(theirs);
-        while let Turn::Done = link.send(b"PING\r\n").unwrap() {}
+        while let Progress::Done = link.send(b"PING\r\n").unwrap() {}
 
         let mut heard = Vec::new();
         let end = link.take_turn(&Dialer::default(), &mut [0; 64], |reply| heard.push(reply));

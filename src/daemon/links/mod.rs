@@ -20,7 +20,7 @@ use slab::Slab;
 use tokio::io::unix::AsyncFd;
 
 pub use dialer::{Dialer, keepalive};
-use link::{Link, Turn};
+use link::{Link, Progress};
 
 use super::clock;
 use crate::sentinel::{ConnectionId, Instant, SentinelState};
@@ -44,7 +44,7 @@ pub struct Links {
     /// The links that wake nobody. They are read at each tick.
     patient: Set,
     events: Events,
-    ready_slots: Vec<usize>,
+
     /// The links that did not finish in their turn. A slot may have passed to another link since, which a turn does not harm.
     queue: VecDeque<usize>,
     /// The TLS handshakes begun within [`HANDSHAKE_SILENCE`], the oldest first.
@@ -110,7 +110,7 @@ impl Links {
             prompt,
             patient: Set::new()?,
             events: Events::with_capacity(TURNS_PER_ROUND),
-            ready_slots: Vec::new(),
+
             queue: VecDeque::new(),
             handshakes: VecDeque::new(),
             read_buffer: vec![0; READ_BUFFER_BYTES].into(),
@@ -193,7 +193,7 @@ impl Links {
     }
 
     fn serve_events(&mut self, core: &mut SentinelState) {
-        let mut slots = std::mem::take(&mut self.ready_slots);
+        let mut slots = Vec::new();
         for event in &self.events {
             if let Some(entry) = self.table.get_mut(event.token().0) {
                 entry.link.note(event);
@@ -202,8 +202,7 @@ impl Links {
                 }
             }
         }
-        slots.drain(..).for_each(|slot| self.serve(slot, core));
-        self.ready_slots = slots;
+        slots.into_iter().for_each(|slot| self.serve(slot, core));
     }
 
     fn serve(&mut self, slot: usize, core: &mut SentinelState) {
@@ -217,12 +216,12 @@ impl Links {
             .link
             .take_turn(&self.dialer, &mut self.read_buffer, on_reply)
         {
-            Ok(Turn::Done) if !was_unanswered && entry.link.is_unanswered_handshake() => {
+            Ok(Progress::Done) if !was_unanswered && entry.link.is_unanswered_handshake() => {
                 self.handshakes.push_back((now, id));
             }
-            Ok(Turn::Done) => {}
-            Ok(Turn::Unfinished) => entry.queue_up(slot, &mut self.queue),
-            Ok(Turn::Opened {
+            Ok(Progress::Done) => {}
+            Ok(Progress::Unfinished) => entry.queue_up(slot, &mut self.queue),
+            Ok(Progress::Opened {
                 local_ip,
                 has_input,
             }) => {
@@ -257,7 +256,7 @@ impl Links {
         };
         let entry = &mut self.table[slot];
         match entry.link.send(bytes) {
-            Ok(Turn::Unfinished) => entry.queue_up(slot, &mut self.queue),
+            Ok(Progress::Unfinished) => entry.queue_up(slot, &mut self.queue),
             Ok(_) => {}
             Err(error) => self.fail(id, &error, core),
         }
@@ -295,5 +294,42 @@ impl Entry {
         if !std::mem::replace(&mut self.is_queued, true) {
             queue.push_back(slot);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+    use std::net::TcpListener;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn links_that_never_stop_talking_keep_no_other_from_being_read() {
+        let core = &mut SentinelState::idle();
+        let mut links = Links::new(Dialer::default()).unwrap();
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let mut open = |links: &mut Links, id| {
+            links.connect(ConnectionId(id), listener.local_addr().unwrap(), core);
+            listener.accept().unwrap().0
+        };
+        let quiet = open(&mut links, 0);
+        let talkers: Vec<_> = (1..=40).map(|id| open(&mut links, id)).collect();
+        links.serve_all(core);
+        links.read_at_ticks(ConnectionId(0), core);
+        for mut talker in &talkers {
+            // Enough for six turns each.
+            talker.write_all(&b"+chatter\r\n".repeat(5_000)).unwrap();
+        }
+        links.serve_all(core);
+        assert!(links.queue.len() > TURNS_PER_ROUND);
+
+        drop(quiet);
+        links.tick();
+        links.serve_round(core);
+        assert_eq!(
+            (links.count(), links.link(ConnectionId(0)).is_none()),
+            (40, true)
+        );
     }
 }

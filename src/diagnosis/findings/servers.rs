@@ -93,8 +93,8 @@ fn examine_replica(findings: &mut Findings, master: &Master, replica: &Replica) 
 
 fn examine_access(findings: &mut Findings, role: &str, server: &Server) {
     findings.add_link_refusal(role, &server.instance, PASSWORD_REMEDY);
-    let survey = server.survey.iter().filter(|_| server.instance.is_up());
-    for Refusal { command, reply } in survey.flat_map(|survey| &survey.refusals) {
+    let inspection = server.inspection.iter().filter(|_| server.instance.is_up());
+    for Refusal { command, reply } in inspection.flat_map(|inspection| &inspection.refusals) {
         let (severity, consequence) = match command.as_str() {
             Refusal::FOLLOW => (Severity::Error, "its role cannot be changed"),
             Refusal::KILL => (
@@ -117,9 +117,9 @@ fn examine_access(findings: &mut Findings, role: &str, server: &Server) {
 }
 
 fn examine_durability(findings: &mut Findings, master: &Server) {
-    if let Some(survey) = &master.survey
-        && (master.append_only, survey.takes_snapshots) == (Some(false), Some(false))
-        && survey.sync_delay_ms == Some(0)
+    if let Some(inspection) = &master.inspection
+        && (master.append_only, inspection.takes_snapshots) == (Some(false), Some(false))
+        && inspection.sync_delay_ms == Some(0)
     {
         findings.add(
             Severity::Warning,

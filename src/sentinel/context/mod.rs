@@ -44,7 +44,7 @@ const PLAUSIBLE_EPOCH_STEP: u64 = 1 << 20;
 const SIMULATED_FAILURE_EXIT: u8 = 99;
 
 /// The few facts about the process that decisions need.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Environment {
     /// Announced to peers unless `announce-port` is set.
     pub port: u16,
@@ -185,11 +185,8 @@ impl Context {
 
     /// Warns of something that outsiders can cause at will, at most once a minute for each `kind`.
     pub fn complain(&mut self, kind: &'static str, text: fmt::Arguments<'_>) {
-        if self
-            .last_complaints
-            .get(kind)
-            .is_none_or(|&last| self.now - last >= COMPLAINT_PERIOD)
-        {
+        let last = self.last_complaints.get(kind);
+        if last.is_none_or(|&last| self.now - last >= COMPLAINT_PERIOD) {
             self.last_complaints.insert(kind, self.now);
             self.log(LogLevel::Warning, text.to_string());
         }
@@ -209,10 +206,8 @@ impl Context {
     }
 
     pub fn simulate_crash(&mut self) {
-        self.log(
-            LogLevel::Warning,
-            "Exiting, as SENTINEL SIMULATE-FAILURE asked.".into(),
-        );
+        let text = "Exiting, as SENTINEL SIMULATE-FAILURE asked.";
+        self.log(LogLevel::Warning, text.into());
         self.effects.push_back(Effect::Exit {
             code: SIMULATED_FAILURE_EXIT,
         });
@@ -221,11 +216,6 @@ impl Context {
 }
 
 fn derive_id(seed: [u8; 32], counter: u64) -> RunId {
-    RunId::from_digest(
-        Sha1::new()
-            .chain_update(seed)
-            .chain_update(counter.to_le_bytes())
-            .finalize()
-            .into(),
-    )
+    let hash = Sha1::new_with_prefix(seed).chain_update(counter.to_le_bytes());
+    RunId::from_digest(hash.finalize().into())
 }

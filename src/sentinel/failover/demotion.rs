@@ -30,7 +30,7 @@ impl Failover {
     /// The old master, while a hello would be held up by our own pause, and our orders behind it.
     pub fn paused_master(&self) -> Option<ServerId> {
         let is_paused = match self.step {
-            Step::HandingOver { stage, .. } => !matches!(stage, Handover::Refused),
+            Step::HandingOver(_, stage) => !matches!(stage, Handover::Refused),
             _ => self.paused_until.is_some() && !self.has_demoted(),
         };
         is_paused.then_some(self.old_master)
@@ -38,7 +38,7 @@ impl Failover {
 
     /// Also if it has given up on that.
     pub fn has_demoted(&self) -> bool {
-        matches!(self.step, Step::Repointing { demotion, .. } if demotion == Demotion::Over)
+        matches!(self.step, Step::Repointing(_, Demotion::Over))
     }
 
     pub(super) fn demote_old_master(
@@ -60,11 +60,8 @@ impl Failover {
         match (demotion, &changes.state) {
             (Demotion::Over, _) => {}
             (Demotion::Due { .. }, _) if can_demote => {
-                let (name, from, to) = (
-                    group.name(),
-                    server.address(cx),
-                    group.current().address(cx),
-                );
+                let (name, from) = (group.name(), server.address(cx));
+                let to = group.current().address(cx);
                 let text = format!(
                     "master {name} {} {} follows {} {}",
                     from.host, from.port, to.host, to.port

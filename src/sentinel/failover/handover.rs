@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::abort::Abort;
-use super::{Failover, Kind, Progress, Step};
+use super::{Failover, Kind, Progress, Step, Successor};
 use crate::config::{LogLevel, MasterOptions};
 use crate::sentinel::context::{Context, Instant, ServerId, millis, seconds};
 use crate::sentinel::group::Group;
@@ -38,31 +38,11 @@ fn pause_length(options: &MasterOptions) -> Duration {
 }
 
 impl Failover {
-    pub(super) fn enter_handover(
-        &mut self,
-        cx: &Context,
-        group: &mut Group,
-        replica: ServerId,
-        since: Instant,
-        stage: Handover,
-    ) -> Progress {
-        self.enter(
-            cx,
-            group,
-            Step::HandingOver {
-                replica,
-                since,
-                stage,
-            },
-        )
-    }
-
     pub(super) fn hand_over(
         &mut self,
         cx: &mut Context,
         group: &mut Group,
-        replica: ServerId,
-        since: Instant,
+        next: Successor,
         stage: Handover,
     ) -> Progress {
         let length = pause_length(group.options());
@@ -70,14 +50,14 @@ impl Failover {
             Handover::Connecting if group.master().standing.is_foreign() => {
                 Err("the master's address belongs to another deployment")
             }
-            Handover::Connecting if group.pause_writes(cx, length, since) => {
+            Handover::Connecting if group.pause_writes(cx, length, next.since) => {
                 let stage = Handover::Pausing { sent: cx.now };
-                return self.enter_handover(cx, group, replica, since, stage);
+                return self.enter(cx, group, Step::HandingOver(next, stage));
             }
             Handover::Connecting | Handover::Pausing { .. } => {
-                self.await_master(cx, group, since).map(|()| false)
+                self.await_master(cx, group, next.since).map(|()| false)
             }
-            Handover::Paused { since } => self.await_replica(cx, group, replica, since),
+            Handover::Paused { since } => self.await_replica(cx, group, next.id, since),
             Handover::Refused => Err("the master refuses CLIENT PAUSE"),
         };
         match has_caught_up {
@@ -95,7 +75,7 @@ impl Failover {
                 );
             }
         }
-        self.promote(cx, group, replica)
+        self.promote(cx, group, next.id)
     }
 
     fn await_master(
@@ -125,7 +105,7 @@ impl Failover {
         group: &mut Group,
         outcome: Result<(), String>,
     ) {
-        let Step::HandingOver { stage, .. } = &mut self.step else {
+        let Step::HandingOver(_, stage) = &mut self.step else {
             return;
         };
         let Handover::Pausing { sent } = *stage else {
@@ -159,11 +139,8 @@ impl Failover {
         let server = group
             .server(replica)
             .ok_or("the replica is no longer known")?;
-        if let Some((master, report)) = group
-            .master()
-            .report_since(paused)
-            .zip(server.current_report())
-        {
+        let master = group.master().report_since(paused);
+        if let Some((master, report)) = master.zip(server.current_report()) {
             if has_caught_up(master, server.line_in(master, &cx.names), report) {
                 return Ok(true);
             }

@@ -50,25 +50,23 @@ enum Step {
     Selecting {
         since: Instant,
     },
-    HandingOver {
-        replica: ServerId,
-        since: Instant,
-        stage: Handover,
-    },
-    Promoting {
-        replica: ServerId,
-        since: Instant,
-    },
-    Saving {
-        replica: ServerId,
-        since: Instant,
-        ticket: SaveTicket,
-    },
-    Repointing {
-        replica: ServerId,
-        since: Instant,
-        demotion: Demotion,
-    },
+    HandingOver(Successor, Handover),
+    Promoting(Successor),
+    Saving(Successor, SaveTicket),
+    Repointing(Successor, Demotion),
+}
+
+/// The replica that was chosen, and since when the step has been waiting.
+#[derive(Clone, Copy, Debug)]
+struct Successor {
+    id: ServerId,
+    since: Instant,
+}
+
+impl Successor {
+    fn now(cx: &Context, id: ServerId) -> Self {
+        Self { id, since: cx.now }
+    }
 }
 
 pub enum Progress {
@@ -192,34 +190,14 @@ impl Failover {
         match self.step {
             Step::Electing { .. } => Progress::Wait,
             Step::Selecting { since } => self.select(cx, group, since),
-            Step::HandingOver {
-                replica,
-                since,
-                stage,
-            } => self.hand_over(cx, group, replica, since, stage),
-            Step::Promoting { replica, since } => self.await_promotion(cx, group, replica, since),
-            Step::Saving {
-                replica,
-                since,
-                ticket,
-            } => self.await_save(cx, group, replica, since, ticket),
-            Step::Repointing {
-                replica,
-                since,
-                demotion,
-            } => {
+            Step::HandingOver(next, stage) => self.hand_over(cx, group, next, stage),
+            Step::Promoting(next) => self.await_promotion(cx, group, next),
+            Step::Saving(next, ticket) => self.await_save(cx, group, next, ticket),
+            Step::Repointing(next, demotion) => {
                 group.announce_to_peers(cx, links);
                 match self.demote_old_master(cx, group, links, demotion) {
-                    same if same == demotion => self.repoint(cx, group, replica, since),
-                    demotion => self.enter(
-                        cx,
-                        group,
-                        Step::Repointing {
-                            replica,
-                            since,
-                            demotion,
-                        },
-                    ),
+                    same if same == demotion => self.repoint(cx, group, next),
+                    demotion => self.enter(cx, group, Step::Repointing(next, demotion)),
                 }
             }
         }
@@ -229,10 +207,10 @@ impl Failover {
         let (achieved, stage) = match step {
             Step::Electing { .. } => ("vote-saved", Stage::Undecided),
             Step::Selecting { .. } => ("elected", Stage::Undecided),
-            Step::HandingOver { replica, .. } => ("selected", Stage::Chosen(replica)),
-            Step::Promoting { replica, .. } => ("promotion-sent", Stage::Chosen(replica)),
-            Step::Saving { replica, .. } => ("promoted", Stage::Promoted(replica)),
-            Step::Repointing { replica, .. } => ("announced", Stage::Announced(replica)),
+            Step::HandingOver(next, _) => ("selected", Stage::Chosen(next.id)),
+            Step::Promoting(next) => ("promotion-sent", Stage::Chosen(next.id)),
+            Step::Saving(next, _) => ("promoted", Stage::Promoted(next.id)),
+            Step::Repointing(next, _) => ("announced", Stage::Announced(next.id)),
         };
         self.step = step;
         self.record.reach(achieved, cx.now);

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::abort::Abort;
 use super::demotion::Demotion;
 use super::handover::Handover;
-use super::{Failover, Kind, Progress, Step};
+use super::{Failover, Kind, Progress, Step, Successor};
 use crate::config::LogLevel;
 use crate::sentinel::context::{Context, Instant, SaveTicket, ServerId, millis, seconds};
 use crate::sentinel::group::{Belonging, Group, Report, Server};
@@ -97,12 +97,8 @@ impl Failover {
             return Progress::Abort(Abort::NoGoodReplica("it is no longer known".into()));
         };
         group.emit_for(cx, LogLevel::Warning, "+selected-slave", server);
-        group.emit_for(
-            cx,
-            LogLevel::Notice,
-            "+failover-state-send-slaveof-noone",
-            server,
-        );
+        let state = "+failover-state-send-slaveof-noone";
+        group.emit_for(cx, LogLevel::Notice, state, server);
         let address = server.address(cx);
         group.note(cx, format_args!("chose {address}: {why}."));
         (self.record.new_master, self.record.choice) = (Some(address), Some(why.into()));
@@ -110,7 +106,8 @@ impl Failover {
         match self.kind {
             Kind::Automatic => self.promote(cx, group, replica),
             Kind::Forced | Kind::Coordinated => {
-                self.enter_handover(cx, group, replica, cx.now, Handover::Connecting)
+                let next = Successor::now(cx, replica);
+                self.enter(cx, group, Step::HandingOver(next, Handover::Connecting))
             }
         }
     }
@@ -121,30 +118,22 @@ impl Failover {
         group: &mut Group,
         replica: ServerId,
     ) -> Progress {
-        let Some(server) = group
-            .server(replica)
-            .filter(|it| it.current_report().is_some())
-        else {
+        let is_connected = |server: &&Server| server.current_report().is_some();
+        let Some(server) = group.server(replica).filter(is_connected) else {
             return Progress::Abort(Abort::NotPromoted("the connection to it was lost".into()));
         };
-        group.emit_for(
-            cx,
-            LogLevel::Notice,
-            "+failover-state-wait-promotion",
-            server,
-        );
+        let state = "+failover-state-wait-promotion";
+        group.emit_for(cx, LogLevel::Notice, state, server);
         group.order_to_lead(cx, replica);
         group.note_attempt(true);
-        let since = cx.now;
-        self.enter(cx, group, Step::Promoting { replica, since })
+        self.enter(cx, group, Step::Promoting(Successor::now(cx, replica)))
     }
 
     pub(super) fn await_promotion(
         &mut self,
         cx: &mut Context,
         group: &mut Group,
-        replica: ServerId,
-        since: Instant,
+        Successor { id: replica, since }: Successor,
     ) -> Progress {
         let give_up = |cause: &str| Progress::Abort(Abort::NotPromoted(cause.into()));
         let (Some(server), options) = (group.server(replica), group.options()) else {
@@ -161,16 +150,8 @@ impl Failover {
             group.emit_for(cx, LogLevel::Warning, "+promoted-slave", server);
             group.emit(cx, LogLevel::Warning, "+failover-state-reconf-slaves");
             group.note_promotion(replica, self.epoch);
-            let (since, ticket) = (cx.now, cx.saving.request());
-            return self.enter(
-                cx,
-                group,
-                Step::Saving {
-                    replica,
-                    since,
-                    ticket,
-                },
-            );
+            let step = Step::Saving(Successor::now(cx, replica), cx.saving.request());
+            return self.enter(cx, group, step);
         }
         if let Some(words) = server.role_changes.recent_refusal(cx.now) {
             return give_up(words);
@@ -192,8 +173,7 @@ impl Failover {
         &mut self,
         cx: &mut Context,
         group: &mut Group,
-        replica: ServerId,
-        since: Instant,
+        next: Successor,
         ticket: SaveTicket,
     ) -> Progress {
         let has_ended = cx.saving.outcome(ticket).is_some();
@@ -203,20 +183,12 @@ impl Failover {
             }
             return Progress::Wait;
         }
-        if !has_ended && !cx.reached(since + SAVE_PATIENCE) {
+        if !has_ended && !cx.reached(next.since + SAVE_PATIENCE) {
             return Progress::Wait;
         }
         tell_of_promotion(cx, group);
         let demotion = Demotion::Due { told: cx.now };
-        self.enter(
-            cx,
-            group,
-            Step::Repointing {
-                replica,
-                since,
-                demotion,
-            },
-        )
+        self.enter(cx, group, Step::Repointing(next, demotion))
     }
 }
 

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::{Failover, Kind, Progress};
-use crate::config::{LogLevel, MasterOptions};
+use super::{Failover, Kind, Progress, Successor};
+use crate::config::LogLevel;
 use crate::sentinel::context::{Context, Instant, ServerId, millis};
 use crate::sentinel::group::{Group, Report, Server};
 use crate::sentinel::judge::{SecondMaster, down_for_silence_at, second_master_of};
@@ -29,15 +29,9 @@ impl Failover {
         &mut self,
         cx: &mut Context,
         group: &mut Group,
-        promoted: ServerId,
-        since: Instant,
+        next: Successor,
     ) -> Progress {
-        let &MasterOptions {
-            down_after,
-            failover_timeout,
-            parallel_syncs,
-            ..
-        } = group.options();
+        let (promoted, since, down_after) = (next.id, next.since, group.options().down_after);
         if self.has_switched(group) && group.master().down_since.is_some()
             || down_for_silence_at(&group.current().link, down_after)
                 .is_some_and(|at| cx.reached(at))
@@ -53,13 +47,13 @@ impl Failover {
             |&&id: &&ServerId| self.is_awaited(cx, group, id) && self.repointing(id).is_some();
         let mut busy = replicas.iter().filter(is_busy).count();
         for &id in &replicas {
-            if busy < parallel_syncs as usize
+            if busy < group.options().parallel_syncs as usize
                 && self.start_repointing(cx, group, id, "+slave-reconf-sent")
             {
                 busy += 1;
             }
         }
-        if cx.reached(since + failover_timeout) {
+        if cx.reached(since + group.options().failover_timeout) {
             group.emit(cx, LogLevel::Warning, "+failover-end-for-timeout");
         } else if !self.has_demoted() || replicas.iter().any(|&id| self.is_awaited(cx, group, id)) {
             if promoted == group.master().id || !cx.reached(since + SWITCH_PATIENCE) {

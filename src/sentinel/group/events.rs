@@ -1,6 +1,6 @@
 //! The payloads of events that concern an instance, and the scripts that they run.
 
-use std::fmt::{self, Write};
+use std::fmt;
 
 use super::Group;
 use super::peer::Peer;
@@ -63,37 +63,23 @@ impl Group {
         if server.id == self.server.id {
             format!("master {} {} {}", self.name, address.host, address.port)
         } else {
-            self.with_origin(
-                cx,
-                format!("slave {address} {} {}", address.host, address.port),
-            )
+            self.describe_follower(cx, "slave", &address.to_string(), &address)
         }
     }
 
     pub fn describe_peer(&self, cx: &Context, links: &PeerLinks, peer: &Peer) -> String {
-        let address = links[peer.link]
-            .link
-            .endpoint
-            .announced_address(&cx.options);
-        let name = peer
-            .id
-            .map_or_else(|| address.to_string(), |id| id.to_string());
-        self.with_origin(
-            cx,
-            format!("sentinel {name} {} {}", address.host, address.port),
-        )
+        let endpoint = &links[peer.link].link.endpoint;
+        let address = endpoint.announced_address(&cx.options);
+        let name = peer.id.map_or(address.to_string(), |id| id.to_string());
+        self.describe_follower(cx, "sentinel", &name, &address)
     }
 
-    fn with_origin(&self, cx: &Context, mut text: String) -> String {
-        let endpoint = &self.server.link.endpoint;
-        _ = write!(
-            text,
-            " @ {} {} {}",
-            self.name,
-            endpoint.announced(&cx.options),
-            endpoint.port()
-        );
-        text
+    fn describe_follower(&self, cx: &Context, kind: &str, name: &str, at: &Address) -> String {
+        let (group, Address { host, port }) = (&self.name, self.server.address(cx));
+        format!(
+            "{kind} {name} {} {} @ {group} {host} {port}",
+            at.host, at.port
+        )
     }
 
     /// `role` is `leader` or `observer`.

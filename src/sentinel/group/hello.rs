@@ -1,7 +1,5 @@
 //! Hellos: how Sentinels find each other, and how the newest choice of master spreads.
 
-use std::fmt;
-
 use super::server::HELLO_CHANNEL;
 use crate::config::{Address, Epoch, RunId};
 use crate::sentinel::context::Context;
@@ -51,25 +49,6 @@ impl<'a> Hello<'a> {
     }
 }
 
-impl fmt::Display for Hello<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            host,
-            port,
-            id,
-            current_epoch,
-            master_name,
-            master_host,
-            master_port,
-            config_epoch,
-        } = self;
-        write!(
-            f,
-            "{host},{port},{id},{current_epoch},{master_name},{master_host},{master_port},{config_epoch}"
-        )
-    }
-}
-
 /// A master's half of a hello.
 pub struct Announcement<'a> {
     pub name: &'a str,
@@ -96,20 +75,14 @@ impl<'a> Announcement<'a> {
             .clone()
             .unwrap_or_else(|| open.local_ip.to_canonical().to_string());
         let port = cx.options.announce_port.unwrap_or(cx.environment.port);
-        let hello = Hello {
-            host: &host,
-            port,
-            id: cx.id,
-            current_epoch: cx.epoch,
-            master_name: self.name,
-            master_host: self.host,
-            master_port: self.port,
-            config_epoch: self.config_epoch,
-        };
+        let hello = format!(
+            "{host},{port},{},{},{},{},{},{}",
+            cx.id, cx.epoch, self.name, self.host, self.port, self.config_epoch
+        );
         channel.send(
             cx,
             Request::Hello,
-            &[command, HELLO_CHANNEL, hello.to_string().as_bytes()],
+            &[command, HELLO_CHANNEL, hello.as_bytes()],
         );
         if !cx.has_announced(&host, port) {
             cx.own_addresses.truncate(MAX_OWN_ADDRESSES - 1);

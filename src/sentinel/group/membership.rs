@@ -172,16 +172,9 @@ impl Group {
                 is_unsettled && server.link.endpoint.has_moved(cx, age / 4)
             }
         };
-        let moved: Vec<_> = self
-            .servers()
-            .filter(is_moving)
-            .map(|server| server.id)
-            .collect();
-        for server in self
-            .servers_mut()
-            .filter(|server| moved.contains(&server.id))
-        {
-            server.reconnect(cx);
+        let moved: Vec<_> = self.servers().filter(is_moving).map(|it| it.id).collect();
+        for id in moved {
+            self.with_server(id, |server, _| server.reconnect(cx));
         }
     }
 
@@ -243,13 +236,9 @@ impl Group {
             is_there(peer, links, cx) && !(peer.id.is_some() && has_other_name(peer))
         });
         if replaced.is_none() && self.peers.len() >= MAX_PEERS {
-            cx.complain(
-                "peer limit",
-                format_args!(
-                    "{}: ignoring Sentinels beyond the first {MAX_PEERS}.",
-                    self.name
-                ),
-            );
+            let name = &self.name;
+            let text = format_args!("{name}: ignoring Sentinels beyond the first {MAX_PEERS}.");
+            cx.complain("peer limit", text);
             return false;
         }
         let peer = Peer::new(cx, links, &address, Some(hello.id), self.claim());

@@ -259,8 +259,13 @@ impl Group {
     }
 
     fn servers_mut(&mut self) -> impl Iterator<Item = &mut Server> {
+        self.servers_and_dialect().0
+    }
+
+    fn servers_and_dialect(&mut self) -> (impl Iterator<Item = &mut Server>, Dialect<'_>) {
         let replicas = self.replicas.iter_mut().map(|replica| &mut replica.server);
-        iter::once(&mut self.server).chain(replicas)
+        let servers = iter::once(&mut self.server).chain(replicas);
+        (servers, dialect_of(&self.options))
     }
 
     pub fn server(&self, id: ServerId) -> Option<&Server> {
@@ -272,10 +277,8 @@ impl Group {
         id: ServerId,
         act: impl FnOnce(&mut Server, Dialect<'_>) -> T,
     ) -> Option<T> {
-        let replicas = self.replicas.iter_mut().map(|replica| &mut replica.server);
-        let mut servers = iter::once(&mut self.server).chain(replicas);
-        let server = servers.find(|server| server.id == id)?;
-        Some(act(server, dialect_of(&self.options)))
+        let (mut servers, dialect) = self.servers_and_dialect();
+        Some(act(servers.find(|server| server.id == id)?, dialect))
     }
 
     pub fn server_at(&self, address: &Address, names: &Names) -> Option<&Server> {

@@ -156,8 +156,16 @@ impl Peer {
         master: &Address,
         election: Option<Epoch>,
     ) {
-        let candidate = (election.unwrap_or(cx.epoch), election.map(|_| cx.id));
-        send_question(cx, shared, Request::Opinion(topic), master, candidate);
+        let (epoch, candidate) = (election.unwrap_or(cx.epoch), election.map(|_| cx.id));
+        let (words, commands) = (
+            question(master, epoch, candidate),
+            &mut shared.link.commands,
+        );
+        commands.send(
+            cx,
+            Request::Opinion(topic),
+            &words.each_ref().map(String::as_bytes),
+        );
         self.opinion_asked = Some(Question::new(cx.now, shared));
     }
 
@@ -238,23 +246,11 @@ fn opinion_in(reply: &Frame) -> Option<(bool, Option<RunId>, Option<Epoch>)> {
     Some((*down == 1, bulk_of(leader).and_then(RunId::parse), epoch))
 }
 
-pub(super) fn send_question(
-    cx: &mut Context,
-    shared: &mut PeerLink,
-    request: Request,
-    master: &Address,
-    (epoch, candidate): (Epoch, Option<RunId>),
-) {
+pub(super) fn question(master: &Address, epoch: Epoch, candidate: Option<RunId>) -> [String; 6] {
+    let id = candidate.map_or("*".into(), |id| id.to_string());
     let (port, epoch) = (master.port.to_string(), epoch.to_string());
-    let words: [&[u8]; 6] = [
-        b"SENTINEL",
-        b"is-master-down-by-addr",
-        master.host.as_bytes(),
-        port.as_bytes(),
-        epoch.as_bytes(),
-        candidate.as_ref().map_or(b"*", RunId::as_bytes),
-    ];
-    shared.link.commands.send(cx, request, &words);
+    let ask = "is-master-down-by-addr";
+    ["SENTINEL", ask, &master.host, &port, &epoch, &id].map(String::from)
 }
 
 fn mark_answered(question: &mut Option<Question>, asked: Instant) {

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::peer::{Peer, Question, send_question};
+use super::peer::{Peer, Question, question};
 use super::server::News;
 use super::{Group, Replica, dialect_of};
 use crate::config::Epoch;
@@ -118,10 +118,8 @@ impl Group {
     pub fn pause_writes(&mut self, cx: &mut Context, length: Duration, since: Instant) -> bool {
         let is_open = self.server.open_handover(cx, self.id, since);
         if is_open {
-            let (client, length) = (
-                dialect_of(&self.options).word("CLIENT"),
-                length.as_millis().to_string(),
-            );
+            let client = dialect_of(&self.options).word("CLIENT");
+            let length = length.as_millis().to_string();
             let words = [client, b"PAUSE", length.as_bytes(), b"WRITE"];
             self.server.orders().send(cx, Request::Pause, &words);
         }
@@ -141,25 +139,24 @@ impl Group {
     }
 
     pub fn probe(&mut self, cx: &mut Context, links: &mut PeerLinks) {
-        for peer in self
-            .peers
-            .iter()
-            .filter(|peer| links[peer.link].has_room())
-            .collect::<Vec<_>>()
-        {
-            let words: [&[u8]; 3] = [b"SENTINEL", b"PAUSED", self.name.as_bytes()];
-            links[peer.link]
-                .link
-                .commands
-                .send(cx, Request::Paused(self.topic()), &words);
-        }
-        let listed: Vec<_> = self
-            .servers()
-            .filter(|server| server.standing.is_listed())
-            .map(|server| server.id)
-            .collect();
-        for id in listed {
-            self.with_server(id, |server, dialect| server.probe(cx, dialect));
+        let words: [&[u8]; 3] = [b"SENTINEL", b"PAUSED", self.name.as_bytes()];
+        self.ask_every_peer(cx, links, Request::Paused(self.topic()), &words);
+        let (servers, dialect) = self.servers_and_dialect();
+        let listed = servers.filter(|server| server.standing.is_listed());
+        listed.for_each(|server| server.probe(cx, dialect));
+    }
+
+    fn ask_every_peer(
+        &self,
+        cx: &mut Context,
+        links: &mut PeerLinks,
+        ask: Request,
+        words: &[&[u8]],
+    ) {
+        for peer in &self.peers {
+            if links[peer.link].has_room() {
+                links[peer.link].link.commands.send(cx, ask, words);
+            }
         }
     }
 
@@ -185,17 +182,8 @@ impl Group {
     /// A request for a vote in epoch 0 is never granted, and its answer shows the last vote that was.
     pub fn ask_last_votes(&self, cx: &mut Context, links: &mut PeerLinks) {
         let (request, address) = (Request::LastVote(self.topic()), self.current().address(cx));
-        for peer in &self.peers {
-            if links[peer.link].has_room() {
-                send_question(
-                    cx,
-                    &mut links[peer.link],
-                    request,
-                    &address,
-                    (Epoch::ZERO, Some(cx.id)),
-                );
-            }
-        }
+        let words = question(&address, Epoch::ZERO, Some(cx.id));
+        self.ask_every_peer(cx, links, request, &words.each_ref().map(String::as_bytes));
     }
 
     /// Asks the peers whether the master is down, and for their votes during an `election`.
@@ -209,10 +197,8 @@ impl Group {
         let Some(since) = election.map(|(_, since)| since).or(down_since) else {
             return;
         };
-        let (since, epoch) = (
-            since.max(self.outage.redialled_at),
-            election.map(|(epoch, _)| epoch),
-        );
+        let since = since.max(self.outage.redialled_at);
+        let epoch = election.map(|(epoch, _)| epoch);
         if self.outage.last_intact.is_none() {
             self.want_statuses(cx, links, down_since.unwrap_or(since), |_, _| true);
         }
@@ -298,11 +284,8 @@ impl Group {
     ) {
         // A pause outlasts a switch.
         let is_current = self.topic() == topic || matches!(pending.request, Request::Relay(_));
-        for peer in self
-            .peers
-            .iter_mut()
-            .filter(|peer| is_current && peer.link == link)
-        {
+        let is_sender = |peer: &&mut Peer| is_current && peer.link == link;
+        for peer in self.peers.iter_mut().filter(is_sender) {
             peer.replied(cx, pending, reply);
         }
     }

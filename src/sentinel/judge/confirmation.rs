@@ -25,10 +25,8 @@ pub struct Confirmation {
 }
 
 fn statuses(group: &Group, since: Instant) -> impl Iterator<Item = &Status> {
-    group
-        .peers()
-        .iter()
-        .filter_map(move |peer| peer.status_since(since))
+    let peers = group.peers().iter();
+    peers.filter_map(move |peer| peer.status_since(since))
 }
 
 pub fn confirmation(
@@ -67,11 +65,8 @@ pub fn confirmation(
             Some(&(asked, voted, leader)) if asked >= since => is_settled(voted, leader),
             _ => group.peers().iter().all(has_answered),
         };
-        confirms(peer)
-            && has_settled_vote
-            && peer
-                .status_since(since)
-                .is_some_and(|status| !status.sees_it_down)
+        let sees_it_up = peer.status_since(since).is_some_and(|it| !it.sees_it_down);
+        confirms(peer) && has_settled_vote && sees_it_up
     };
     Confirmation {
         since,

@@ -38,12 +38,8 @@ fn instances<'a>(
     });
     peers.chain(group.listed_replicas().map(|server| {
         let is_gone = server.down_since.is_some() || server.standing.is_foreign();
-        (
-            Instance::Replica(server.id),
-            &server.link,
-            server.run_id(),
-            is_gone,
-        )
+        let instance = Instance::Replica(server.id);
+        (instance, &server.link, server.run_id(), is_gone)
     }))
 }
 
@@ -78,13 +74,8 @@ pub fn next_to_forget(
 ) -> Option<(Instance, Instant)> {
     let options = group.options();
     let after = options.forget_after.filter(|_| !group.has_failover())?;
-    let listed = || {
-        group
-            .master()
-            .report
-            .iter()
-            .flat_map(|report| &report.replicas)
-    };
+    let report = &group.master().report;
+    let listed = || report.iter().flat_map(|report| &report.replicas);
     let may_go = |instance: Instance, link: &Link| match instance {
         Instance::Peer(_) => group.peers().len() >= FEWEST_VOTERS.max(options.quorum as usize),
         // One that the master still lists is only cut off from us.

@@ -7,6 +7,7 @@ mod reply;
 mod request;
 
 use std::collections::BTreeMap;
+use std::iter;
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -40,32 +41,31 @@ pub struct Dialect<'a> {
 
 impl<'a> Dialect<'a> {
     pub fn word(&self, command: &'a str) -> &'a [u8] {
-        let renamed = self
-            .renamed
-            .into_iter()
-            .flatten()
-            .find(|(usual, _)| usual.eq_ignore_ascii_case(command));
+        let mut names = self.renamed.into_iter().flatten();
+        let renamed = names.find(|(usual, _)| usual.eq_ignore_ascii_case(command));
         renamed.map_or(command, |(_, name)| name).as_bytes()
+    }
+
+    pub fn command(&self, words: &[&'a str]) -> Vec<&'a [u8]> {
+        let arguments = words[1..].iter().map(|word| word.as_bytes());
+        iter::once(self.word(words[0])).chain(arguments).collect()
     }
 
     /// Opens the conversation on a new connection.
     pub fn greet(&self, cx: &mut Context, channel: &mut Channel, purpose: &str) {
         if let Some(password) = self.password {
-            match self.user {
-                Some(user) => channel.send(
-                    cx,
-                    Request::Auth,
-                    &[self.word("AUTH"), user.as_bytes(), password.expose()],
-                ),
-                None => channel.send(cx, Request::Auth, &[self.word("AUTH"), password.expose()]),
-            }
+            let mut words = vec![self.word("AUTH")];
+            words.extend(
+                self.user
+                    .map(str::as_bytes)
+                    .into_iter()
+                    .chain([password.expose()]),
+            );
+            channel.send(cx, Request::Auth, &words);
         }
         let name = format!("sentinel-{:.8}-{purpose}", cx.id.as_str());
-        channel.send(
-            cx,
-            Request::Notice,
-            &[self.word("CLIENT"), b"SETNAME", name.as_bytes()],
-        );
+        let words = [self.word("CLIENT"), b"SETNAME", name.as_bytes()];
+        channel.send(cx, Request::Notice, &words);
     }
 }
 

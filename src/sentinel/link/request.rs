@@ -74,14 +74,14 @@ impl Probe {
     ];
 
     /// An order is probed with an argument that no server accepts. One that may give it complains of the argument.
-    pub fn words(self) -> [&'static str; 4] {
+    pub fn words(self) -> &'static [&'static str] {
         match self {
-            Self::Follow => ["SLAVEOF", "sentinel-probe", "no-port", ""],
-            Self::FollowByNewName => ["REPLICAOF", "sentinel-probe", "no-port", ""],
-            Self::KillClients => ["CLIENT", "KILL", "TYPE", "sentinel-probe"],
-            Self::Pause => ["CLIENT", "PAUSE", "sentinel-probe", "WRITE"],
-            Self::Snapshots => ["CONFIG", "GET", "save", ""],
-            Self::SyncDelay => ["CONFIG", "GET", "repl-diskless-sync*", ""],
+            Self::Follow => &["SLAVEOF", "sentinel-probe", "no-port"],
+            Self::FollowByNewName => &["REPLICAOF", "sentinel-probe", "no-port"],
+            Self::KillClients => &["CLIENT", "KILL", "TYPE", "sentinel-probe"],
+            Self::Pause => &["CLIENT", "PAUSE", "sentinel-probe", "WRITE"],
+            Self::Snapshots => &["CONFIG", "GET", "save"],
+            Self::SyncDelay => &["CONFIG", "GET", "repl-diskless-sync*"],
         }
     }
 }

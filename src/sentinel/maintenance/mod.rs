@@ -90,11 +90,8 @@ impl Pause {
             self.end(cx, group);
         }
         let left = self.left(cx.now);
-        if let Some(relay) = self
-            .relay
-            .as_mut()
-            .filter(|relay| relay.is_open || left.is_some())
-        {
+        let is_live = |relay: &&mut Inquiry| relay.is_open || left.is_some();
+        if let Some(relay) = self.relay.as_mut().filter(is_live) {
             let all_heard = group.relay_pause(cx, links, left);
             relay.end_if(cx, all_heard, RELAY_PATIENCE);
         }

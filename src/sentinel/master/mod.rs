@@ -9,7 +9,7 @@ use crate::sentinel::context::{Context, Instant, MasterId, ServerId};
 use crate::sentinel::detection::{Detection, guard_restart};
 use crate::sentinel::election::Election;
 use crate::sentinel::failover::Failover;
-use crate::sentinel::group::Group;
+use crate::sentinel::group::{Group, Server};
 use crate::sentinel::judge::{Vote, Wait, WaitNotice, current_waits};
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::maintenance::{Inspection, Pause};
@@ -101,11 +101,8 @@ impl Master {
             return;
         };
         let former = self.group.master();
-        if self
-            .group
-            .server(winner)
-            .is_some_and(|winner| winner.is_same_as(former))
-        {
+        let is_former = |winner: &Server| winner.is_same_as(former);
+        if self.group.server(winner).is_some_and(is_former) {
             return self.start_afresh(cx);
         }
         let former = former.address(cx);

@@ -7,7 +7,7 @@ use crate::sentinel::context::{Context, Outcome, Purpose, SaveTicket, ServerId};
 use crate::sentinel::failover::open_record;
 use crate::sentinel::group::{Group, Hello, News};
 use crate::sentinel::judge::{
-    Stray, Vote, after_strangers_hello, belonging_of, is_strangers_hello, stray,
+    Stray, after_strangers_hello, belonging_of, is_strangers_hello, stray,
 };
 use crate::sentinel::link::PeerLinks;
 
@@ -67,17 +67,13 @@ impl Master {
             return PeerAnswer::default();
         }
         let down = self.detection.asked_by_peer(cx, &mut self.group, links);
-        let Vote {
-            epoch,
-            leader,
-            ticket,
-        } = self.vote();
-        match cx.saving.outcome(ticket) {
+        let vote = self.vote();
+        match cx.saving.outcome(vote.ticket) {
             saved if wants_vote && saved != Some(false) => PeerAnswer {
                 down,
-                leader,
-                epoch,
-                after_save: saved.is_none().then_some(ticket),
+                leader: vote.leader,
+                epoch: vote.epoch,
+                after_save: saved.is_none().then_some(vote.ticket),
             },
             _ => PeerAnswer {
                 down,

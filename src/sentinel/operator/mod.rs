@@ -6,9 +6,7 @@ mod view;
 
 use std::net::IpAddr;
 
-use crate::config::{
-    self, Address, LogLevel, MasterConfig, MasterOptions, Secret, SentinelOptions,
-};
+use crate::config::{self, Address, LogLevel, MasterConfig, MasterOptions, SentinelOptions};
 use crate::sentinel::context::{Instant, Periods, SaveTicket, SimulatedFailures};
 use crate::sentinel::failover::Kind;
 use crate::sentinel::master::FailoverError;
@@ -117,14 +115,6 @@ impl SentinelState {
         }
         self.wake_all();
         self.request_save()
-    }
-
-    /// The password given to peers when `sentinel-pass` is not set.
-    pub fn set_own_password(&mut self, now: Instant, password: Option<Secret>) {
-        self.advance(now);
-        self.cx.environment.own_password = password;
-        self.peer_links.reconnect(&mut self.cx);
-        self.wake_all();
     }
 
     pub fn set_periods(&mut self, now: Instant, periods: Periods) {

@@ -226,12 +226,8 @@ impl<'a> MasterView<'a> {
 
     /// The Sentinels that could vote now, this one included.
     pub fn usable_sentinels(&self) -> usize {
-        1 + self
-            .group
-            .peers()
-            .iter()
-            .filter(|peer| peer.down_since.is_none())
-            .count()
+        let peers = self.group.peers().iter();
+        1 + peers.filter(|peer| peer.down_since.is_none()).count()
     }
 
     pub fn server(&self, now: Instant) -> ServerView<'a> {
@@ -272,7 +268,7 @@ impl<'a> MasterView<'a> {
         flags.reconf_sent = matches!(repointing, Some(Repointing::Sent { .. }));
         flags.reconf_inprog = repointing == Some(Repointing::Syncing);
         flags.reconf_done = repointing == Some(Repointing::Done);
-        let upstream = replica.upstream();
+        let (report, upstream) = (replica.report.as_ref(), replica.upstream());
         ReplicaView {
             server,
             link_down_millis: upstream.map_or(0, |upstream| upstream.link.down_millis()),
@@ -280,11 +276,7 @@ impl<'a> MasterView<'a> {
             follows: upstream
                 .map(|upstream| (upstream.address.host.as_str(), upstream.address.port)),
             priority: replica.priority,
-            offset: replica
-                .report
-                .as_ref()
-                .and_then(|report| report.offset)
-                .unwrap_or(0),
+            offset: report.and_then(|report| report.offset).unwrap_or(0),
             announced: upstream.is_none_or(|upstream| upstream.announced),
         }
     }
@@ -305,19 +297,14 @@ impl<'a> MasterView<'a> {
 
     fn server_view(&self, server: &'a Server, kind: &'static str, now: Instant) -> ServerView<'a> {
         let mut instance = self.instance_view(&server.link, server.down_since, kind, now);
-        instance.run_id = server
-            .report
-            .as_ref()
-            .and_then(|report| report.run_id.as_ref());
+        let report = server.report.as_ref();
+        let age = report.map(|report| now - report.received);
+        instance.run_id = report.and_then(|report| report.run_id.as_ref());
         instance.flags.disconnected |= !server.is_subscribed();
         instance.flags.script_kill_sent = server.script_kill_sent;
         ServerView {
             instance,
-            info: server
-                .report
-                .as_ref()
-                .map(|report| now - report.received)
-                .zip(server.info_cache.as_ref()),
+            info: age.zip(server.info_cache.as_ref()),
             role_reported: Role::wire_name(server.role),
             role_reported_for: now - server.role_since,
         }

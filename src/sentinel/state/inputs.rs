@@ -67,10 +67,8 @@ impl SentinelState {
                 let stray = self.with_master(master, |master, cx, _| {
                     master.server_replied(cx, server, purpose, &reply)
                 });
-                if stray
-                    .flatten()
-                    .is_some_and(|it| self.is_anothers(master, &it))
-                {
+                let is_anothers = |stray| self.is_anothers(master, &stray);
+                if stray.flatten().is_some_and(is_anothers) {
                     self.with_group(master, |group, cx| {
                         group.set_belonging(cx, server, Belonging::Foreign)
                     });

@@ -59,10 +59,9 @@ impl SentinelState {
             names_swept: now,
             is_flushing: false,
         };
-        config
-            .masters
-            .into_iter()
-            .for_each(|master| state.add_master(Arc::unwrap_or_clone(master)));
+        for master in config.masters {
+            state.add_master(Arc::unwrap_or_clone(master));
+        }
         state
     }
 
@@ -242,10 +241,7 @@ impl SentinelState {
     pub(super) fn wake(&mut self, task: Task) {
         let booking = match task {
             Task::Master(id) => self.masters.get_mut(id).map(|slot| &mut slot.booking),
-            Task::PeerLink(id) => self
-                .peer_links
-                .get_mut(id)
-                .map(|shared| &mut shared.booking),
+            Task::PeerLink(id) => self.peer_links.get_mut(id).map(|it| &mut it.booking),
         };
         if let Some(booking) = booking {
             self.schedule.wake(task, booking);
@@ -269,5 +265,14 @@ impl SentinelState {
         for (id, shared) in self.peer_links.iter_mut() {
             self.schedule.wake(Task::PeerLink(id), &mut shared.booking);
         }
+    }
+}
+
+#[cfg(test)]
+impl SentinelState {
+    /// One that monitors nothing.
+    pub(crate) fn idle() -> Self {
+        let (config, environment) = Default::default();
+        Self::new(config, environment, [0; 32], Instant::ORIGIN)
     }
 }

@@ -114,7 +114,19 @@ pub fn hellos(input: &[u8]) {
     let Some(hello) = Hello::parse(input) else {
         return;
     };
-    assert_eq!(Hello::parse(hello.to_string().as_bytes()), Some(hello));
+    let (sender, master) = (hello.sender(), hello.master());
+    let text = format!(
+        "{},{},{},{},{},{},{},{}",
+        sender.host,
+        sender.port,
+        hello.id,
+        hello.current_epoch,
+        hello.master_name,
+        master.host,
+        master.port,
+        hello.config_epoch
+    );
+    assert_eq!(Hello::parse(text.as_bytes()), Some(hello));
     assert!(hello.port != 0 && hello.master_port != 0);
     let mut rig = Rig::new();
     rig.settle();

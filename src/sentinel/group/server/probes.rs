@@ -32,15 +32,7 @@ impl Server {
             return;
         }
         for probe in Probe::ALL {
-            let [command, arguments @ ..] = probe.words();
-            let arguments = arguments
-                .into_iter()
-                .filter(|word| !word.is_empty())
-                .map(str::as_bytes);
-            let words: Vec<_> = [dialect.word(command)]
-                .into_iter()
-                .chain(arguments)
-                .collect();
+            let words = dialect.command(probe.words());
             self.link.commands.send(cx, Request::Probe(probe), &words);
         }
         self.ask_for_report(cx, dialect);

@@ -39,11 +39,8 @@ impl Server {
             }
             (Purpose::Hellos, _) if self.hellos.connected(cx, id, local_ip).is_some() => {
                 dialect.greet(cx, &mut self.hellos, "pubsub");
-                self.hellos.send(
-                    cx,
-                    Request::Subscribe,
-                    &[dialect.word("SUBSCRIBE"), HELLO_CHANNEL],
-                );
+                let words = [dialect.word("SUBSCRIBE"), HELLO_CHANNEL];
+                self.hellos.send(cx, Request::Subscribe, &words);
             }
             (Purpose::Handover, Some(channel)) => {
                 channel.connected(cx, id, local_ip);
@@ -70,17 +67,11 @@ impl Server {
 
     /// Takes a frame from the subscription. Returns the hello in it, if it is one.
     pub fn hello_in<'a>(&mut self, cx: &mut Context, frame: &'a Frame) -> Option<&'a [u8]> {
-        match (
-            self.hellos.heard(cx.now).map(|pending| pending.request),
-            frame,
-        ) {
+        let request = self.hellos.heard(cx.now).map(|pending| pending.request);
+        match (request, frame) {
             (Some(Request::Subscribe), _) => {
-                self.link.note_outcome(
-                    cx,
-                    Request::Subscribe,
-                    "SUBSCRIBE to the hello channel",
-                    frame,
-                );
+                let what = "SUBSCRIBE to the hello channel";
+                self.link.note_outcome(cx, Request::Subscribe, what, frame);
                 self.subscribed = error_of(frame).is_none();
                 if let Some(connection) = self.hellos.id().filter(|_| self.subscribed) {
                     // Whoever subscribed before us hears this one, and we hear whoever comes after.
@@ -131,17 +122,11 @@ impl Server {
                 self.link.note_outcome(cx, Request::Info, "INFO", reply);
                 if let Some(text) = bulk_of(reply)
                     && let Some(report) = Report::parse(text, pending.sent, cx.now)
-                    && self
-                        .report
-                        .as_ref()
-                        .is_none_or(|known| known.requested <= report.requested)
+                    && self.report.as_ref().map(|known| known.requested) <= Some(report.requested)
                 {
                     self.info_cache = Some(InfoCache::new(text, &mut cx.info_sample));
-                    if self
-                        .stranded
-                        .as_mut()
-                        .is_some_and(|stranded| stranded.note_report(&report))
-                    {
+                    let stranded = self.stranded.as_mut();
+                    if stranded.is_some_and(|stranded| stranded.note_report(&report)) {
                         self.disconnect_clients(cx, dialect);
                     }
                     return Some(News::Report(Box::new(report)));

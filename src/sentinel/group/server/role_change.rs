@@ -99,44 +99,28 @@ impl Server {
             Part::FollowByNewName
         };
         let atomic = changes.allows(Part::Begin) && changes.allows(Part::Commit);
-        let (rewrite, kill) = (
-            changes.allows(Part::Rewrite),
-            changes.allows(Part::KillClients),
-        );
-        let commands: [(bool, Part, &[&[u8]]); 7] = [
-            (atomic, Part::Begin, &[dialect.word("MULTI")]),
-            (
-                true,
-                follow,
-                &[
-                    dialect.word(follow.label()),
-                    host.as_bytes(),
-                    port.as_bytes(),
-                ],
-            ),
-            (
-                rewrite,
-                Part::Rewrite,
-                &[dialect.word("CONFIG"), b"REWRITE"],
-            ),
-            (
-                kill,
-                Part::KillClients,
-                &[dialect.word("CLIENT"), b"KILL", b"TYPE", b"normal"],
-            ),
-            (
-                kill,
-                Part::KillClients,
-                &[dialect.word("CLIENT"), b"KILL", b"TYPE", b"pubsub"],
-            ),
-            (atomic, Part::Commit, &[dialect.word("EXEC")]),
-            (!atomic, Part::End, &[dialect.word("PING")]),
+        let parts: [(Part, &[&str]); 7] = [
+            (Part::Begin, &["MULTI"]),
+            (follow, &[follow.label(), host, &port]),
+            (Part::Rewrite, &["CONFIG", "REWRITE"]),
+            (Part::KillClients, &["CLIENT", "KILL", "TYPE", "normal"]),
+            (Part::KillClients, &["CLIENT", "KILL", "TYPE", "pubsub"]),
+            (Part::Commit, &["EXEC"]),
+            (Part::End, &["PING"]),
         ];
         changes.state = OrderState::Pending;
         changes.progress = Progress::default();
         changes.last_sent = Some(cx.now);
-        for (_, part, words) in commands.into_iter().filter(|&(wanted, ..)| wanted) {
-            self.orders().send(cx, Request::RoleChange(part), words);
+        for (part, words) in parts {
+            let is_wanted = match part {
+                Part::Begin | Part::Commit => atomic,
+                Part::End => !atomic,
+                _ => part == follow || self.role_changes.allows(part),
+            };
+            if is_wanted {
+                self.orders()
+                    .send(cx, Request::RoleChange(part), &dialect.command(words));
+            }
         }
         self.ask_for_report(cx, dialect);
     }
@@ -145,14 +129,10 @@ impl Server {
         if cx.tilt.is_on() || !self.role_changes.allows(Part::KillClients) {
             return;
         }
-        let server = self.address(cx);
-        cx.log(
-            LogLevel::Notice,
-            format!(
-                "Disconnecting the clients of {server} again, as some may still be writing to it."
-            ),
-        );
-        let words: [&[u8]; 4] = [dialect.word("CLIENT"), b"KILL", b"TYPE", b"normal"];
+        let (server, why) = (self.address(cx), "some may still be writing to it");
+        let text = format!("Disconnecting the clients of {server} again, as {why}.");
+        cx.log(LogLevel::Notice, text);
+        let words = dialect.command(&["CLIENT", "KILL", "TYPE", "normal"]);
         self.link.commands.send(cx, Request::Notice, &words);
     }
 
@@ -215,27 +195,16 @@ impl Server {
             self.note_missing_config_file(cx);
         }
         if let Some(error) = errors.find(|error| !lacks_config_file(error)) {
-            let server = self.address(cx);
-            cx.log(
-                LogLevel::Warning,
-                format!(
-                    "{server} has taken its new role, but CONFIG REWRITE or CLIENT KILL failed: {}",
-                    quoted(error)
-                ),
-            );
+            let text = "has taken its new role, but CONFIG REWRITE or CLIENT KILL failed";
+            self.log(cx, LogLevel::Warning, &format!("{text}: {}", quoted(error)));
         }
     }
 
     /// That is how charts run their servers, so it is no warning.
     fn note_missing_config_file(&mut self, cx: &mut Context) {
         if !std::mem::replace(&mut self.role_changes.lacks_config_file, true) {
-            let server = self.address(cx);
-            cx.log(
-                LogLevel::Notice,
-                format!(
-                    "{server} runs without a config file, so CONFIG REWRITE cannot save its role."
-                ),
-            );
+            let text = "runs without a config file, so CONFIG REWRITE cannot save its role.";
+            self.log(cx, LogLevel::Notice, text);
         }
     }
 
@@ -246,16 +215,17 @@ impl Server {
             changes.refused_at = cx.now;
             changes.progress.newly_refused = true;
             changes.progress.last_error = quoted(error);
-            let server = self.address(cx);
-            cx.log(
-                LogLevel::Warning,
-                format!(
-                    "{server} refused {} in a role change: {}",
-                    part.label(),
-                    quoted(error)
-                ),
+            let text = format!(
+                "refused {} in a role change: {}",
+                part.label(),
+                quoted(error)
             );
+            self.log(cx, LogLevel::Warning, &text);
         }
+    }
+
+    fn log(&self, cx: &mut Context, level: LogLevel, text: &str) {
+        cx.log(level, format!("{} {text}", self.address(cx)));
     }
 
     fn order_ended(&mut self, cx: &mut Context) {

@@ -1,20 +1,25 @@
-//! What is known about one connected client.
+//! What is known about each connected client, from its admission to its end. No command is handled here.
+
+pub(super) mod eviction;
+pub(super) mod lifecycle;
+pub(super) mod outbox;
+pub(super) mod subscriptions;
 
 use std::collections::BTreeSet;
 use std::net::{IpAddr, SocketAddr};
 use std::rc::Rc;
 use std::task::Waker;
 
-use super::client::Tracking;
-use super::outbox::Outbox;
-use super::subscriptions::{Kind, Name};
-use super::table::Entry;
+use self::outbox::Outbox;
+use self::subscriptions::{Kind, Name};
+use crate::commands::handlers::client::Tracking;
+use crate::commands::table::Entry;
 use crate::resp::{Protocol, RequestParser};
 use crate::sentinel::Instant;
 
 /// The number that `CLIENT ID` gives. Never used twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct ClientId(pub(super) i64);
+pub struct ClientId(pub(in crate::commands) i64);
 
 /// Where a connection comes from.
 #[derive(Clone, Debug)]
@@ -69,16 +74,16 @@ impl Origin {
 }
 
 /// Bytes that have arrived but have not been executed.
-pub(super) struct Input {
+pub(in crate::commands) struct Input {
     pub bytes: Vec<u8>,
     pub parser: RequestParser,
 }
 
 /// Why a client's next request is not being executed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Wait {
+pub(in crate::commands) enum Wait {
     /// It has had its share for now.
-    Turn,
+    Yielded,
     Pause,
     Job {
         muted: bool,
@@ -87,7 +92,7 @@ pub(super) enum Wait {
 
 /// What `CLIENT REPLY` chose.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Replies {
+pub(in crate::commands) enum Replies {
     On,
     Off,
     SkipNext,
@@ -98,31 +103,31 @@ pub struct Client {
     pub id: ClientId,
     pub user: Rc<str>,
     pub authenticated: bool,
-    pub(super) origin: Origin,
-    pub(super) protocol: Protocol,
-    pub(super) name: Box<str>,
-    pub(super) library: Box<str>,
-    pub(super) library_version: Box<str>,
-    pub(super) replies: Replies,
-    pub(super) no_evict: bool,
-    pub(super) tracking: Option<Box<Tracking>>,
-    pub(super) subscribed_channels: BTreeSet<Name>,
-    pub(super) subscribed_patterns: BTreeSet<Name>,
-    pub(super) input: Option<Box<Input>>,
-    pub(super) outbox: Outbox,
-    pub(super) wait: Option<Wait>,
-    pub(super) closing_since: Option<Instant>,
-    pub(super) waker: Option<Waker>,
-    pub(super) connected: Instant,
-    pub(super) last_active: Instant,
-    pub(super) last_command: Option<Entry>,
-    pub(super) commands: u64,
-    pub(super) bytes_in: u64,
-    pub(super) bytes_out: u64,
+    pub(in crate::commands) origin: Origin,
+    pub(in crate::commands) protocol: Protocol,
+    pub(in crate::commands) name: Box<str>,
+    pub(in crate::commands) library: Box<str>,
+    pub(in crate::commands) library_version: Box<str>,
+    pub(in crate::commands) replies: Replies,
+    pub(in crate::commands) no_evict: bool,
+    pub(in crate::commands) tracking: Option<Box<Tracking>>,
+    pub(in crate::commands) subscribed_channels: BTreeSet<Name>,
+    pub(in crate::commands) subscribed_patterns: BTreeSet<Name>,
+    pub(in crate::commands) input: Option<Box<Input>>,
+    pub(in crate::commands) outbox: Outbox,
+    pub(in crate::commands) wait: Option<Wait>,
+    pub(in crate::commands) closing_since: Option<Instant>,
+    pub(in crate::commands) waker: Option<Waker>,
+    pub(in crate::commands) connected: Instant,
+    pub(in crate::commands) last_active: Instant,
+    pub(in crate::commands) last_command: Option<Entry>,
+    pub(in crate::commands) commands: u64,
+    pub(in crate::commands) bytes_in: u64,
+    pub(in crate::commands) bytes_out: u64,
 }
 
 impl Client {
-    pub(super) fn new(
+    pub(in crate::commands) fn new(
         id: ClientId,
         origin: Origin,
         user: Rc<str>,
@@ -165,44 +170,44 @@ impl Client {
         self.subscribed_patterns.iter().map(|name| &**name)
     }
 
-    pub(super) fn subscriptions(&mut self, kind: Kind) -> &mut BTreeSet<Name> {
+    pub(in crate::commands) fn subscriptions(&mut self, kind: Kind) -> &mut BTreeSet<Name> {
         match kind {
             Kind::Channel => &mut self.subscribed_channels,
             Kind::Pattern => &mut self.subscribed_patterns,
         }
     }
 
-    pub(super) fn subscription_count(&self) -> usize {
+    pub(in crate::commands) fn subscription_count(&self) -> usize {
         self.subscribed_channels.len() + self.subscribed_patterns.len()
     }
 
-    pub(super) fn is_subscriber(&self) -> bool {
+    pub(in crate::commands) fn is_subscriber(&self) -> bool {
         self.subscription_count() > 0
     }
 
     /// RESP2 cannot tell a reply from a message, so there a subscriber may do little else.
-    pub(super) fn only_listens(&self) -> bool {
+    pub(in crate::commands) fn only_listens(&self) -> bool {
         self.protocol == Protocol::Resp2 && self.is_subscriber()
     }
 
-    pub(super) fn is_muted(&self) -> bool {
+    pub(in crate::commands) fn is_muted(&self) -> bool {
         self.replies != Replies::On
     }
 
-    pub(super) fn is_blocked(&self) -> bool {
+    pub(in crate::commands) fn is_blocked(&self) -> bool {
         matches!(self.wait, Some(Wait::Pause | Wait::Job { .. }))
     }
 
-    pub(super) fn input_len(&self) -> usize {
+    pub(in crate::commands) fn input_len(&self) -> usize {
         self.input.as_ref().map_or(0, |input| input.bytes.len())
     }
 
-    pub(super) fn close_after_reply(&mut self, now: Instant) {
+    pub(in crate::commands) fn close_after_reply(&mut self, now: Instant) {
         self.closing_since.get_or_insert(now);
     }
 
     /// Tells whoever moves this client's bytes to look at it again.
-    pub(super) fn wake(&mut self) {
+    pub(in crate::commands) fn wake(&mut self) {
         if let Some(waker) = self.waker.take() {
             waker.wake();
         }

@@ -2,17 +2,17 @@
 
 use std::collections::BTreeSet;
 
-use super::call::MAX_PATTERN_BYTES;
-use super::subscriptions::Kind;
-use super::{Call, Failure, Outcome};
+use crate::commands::call::MAX_PATTERN_BYTES;
+use crate::commands::clients::subscriptions::Kind;
+use crate::commands::{Call, Failure, Outcome};
 use crate::resp::Args;
 
 /// Channels and patterns of one client.
-pub(super) const MAX_SUBSCRIPTIONS: usize = 1024;
+pub(in crate::commands) const MAX_SUBSCRIPTIONS: usize = 1024;
 /// Different channels among all clients, and likewise different patterns.
-pub(super) const MAX_SUBSCRIBED_NAMES: usize = 16 * 1024;
+pub(in crate::commands) const MAX_SUBSCRIBED_NAMES: usize = 16 * 1024;
 
-pub(super) fn publish(call: &mut Call, args: Args) -> Outcome {
+pub(in crate::commands) fn publish(call: &mut Call, args: Args) -> Outcome {
     if args.at(0) != b"__sentinel__:hello" {
         return Err(Failure::fixed(
             "ERR Only HELLO messages are accepted by Sentinel instances.",
@@ -23,19 +23,19 @@ pub(super) fn publish(call: &mut Call, args: Args) -> Outcome {
     Ok(())
 }
 
-pub(super) fn subscribe(call: &mut Call, args: Args) -> Outcome {
+pub(in crate::commands) fn subscribe(call: &mut Call, args: Args) -> Outcome {
     join(call, args, Kind::Channel)
 }
 
-pub(super) fn psubscribe(call: &mut Call, args: Args) -> Outcome {
+pub(in crate::commands) fn psubscribe(call: &mut Call, args: Args) -> Outcome {
     join(call, args, Kind::Pattern)
 }
 
-pub(super) fn unsubscribe(call: &mut Call, args: Args) -> Outcome {
+pub(in crate::commands) fn unsubscribe(call: &mut Call, args: Args) -> Outcome {
     leave(call, args, Kind::Channel)
 }
 
-pub(super) fn punsubscribe(call: &mut Call, args: Args) -> Outcome {
+pub(in crate::commands) fn punsubscribe(call: &mut Call, args: Args) -> Outcome {
     leave(call, args, Kind::Pattern)
 }
 

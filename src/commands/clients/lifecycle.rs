@@ -4,19 +4,19 @@ use std::net::IpAddr;
 use std::task::Waker;
 use std::time::Duration;
 
+use super::Wait;
 use super::eviction::CLIENT_BYTES;
-use super::session::Wait;
-use super::{Client, ClientId, Origin, Server};
 use crate::acl::User;
+use crate::commands::{Client, ClientId, Origin, Server};
 use crate::config::LogLevel;
 use crate::sentinel::Instant;
 
 /// While a client has this much unsent output, its further requests are neither read nor executed.
-pub(super) const OUTPUT_HIGH_WATER: usize = 64 * 1024;
+pub(in crate::commands) const OUTPUT_HIGH_WATER: usize = 64 * 1024;
 /// How much is read ahead from a client that `CLIENT PAUSE` holds back.
 const MAX_PAUSED_INPUT_BYTES: usize = 64 * 1024;
 /// How long a client that is being closed may go without reading its last replies.
-pub(super) const MAX_CLOSING_TIME: Duration = Duration::from_secs(10);
+pub(in crate::commands) const MAX_CLOSING_TIME: Duration = Duration::from_secs(10);
 /// A larger output buffer is freed rather than kept for the next client.
 const MAX_SPARE_BYTES: usize = 2 * 1024 * 1024;
 
@@ -105,10 +105,6 @@ impl Server {
         }
     }
 
-    pub fn client_count(&self) -> usize {
-        self.clients.len()
-    }
-
     /// Sets how many clients there may be. Any beyond that are closed: those idle the longest, and subscribers,
     /// who are idle by nature, last.
     pub fn limit_clients(&mut self, limit: usize) {
@@ -150,8 +146,8 @@ impl Server {
                 ClientState::Reading
             }
             Some(Wait::Pause) => ClientState::Waiting,
-            Some(Wait::Turn) if client.input.is_some() => ClientState::Backlogged,
-            Some(Wait::Turn) | None => ClientState::Reading,
+            Some(Wait::Yielded) if client.input.is_some() => ClientState::Backlogged,
+            Some(Wait::Yielded) | None => ClientState::Reading,
         }
     }
 
@@ -183,7 +179,7 @@ impl Server {
         self.keep_spare(freed);
     }
 
-    pub(super) fn keep_spare(&mut self, freed: Option<Vec<u8>>) {
+    pub(in crate::commands) fn keep_spare(&mut self, freed: Option<Vec<u8>>) {
         let worth_keeping = self.spare_output.capacity() + 1..=MAX_SPARE_BYTES;
         if let Some(buffer) = freed.filter(|buffer| worth_keeping.contains(&buffer.capacity())) {
             self.spare_output = buffer;
@@ -224,7 +220,7 @@ impl Server {
         ids.len()
     }
 
-    pub(super) fn drop_slow_reader(&mut self, id: ClientId) {
+    pub(in crate::commands) fn drop_slow_reader(&mut self, id: ClientId) {
         self.stats.output_limit_disconnections += 1;
         self.drop_client(
             id,
@@ -233,7 +229,7 @@ impl Server {
         );
     }
 
-    pub(super) fn drop_client(&mut self, id: ClientId, level: LogLevel, reason: &str) {
+    pub(in crate::commands) fn drop_client(&mut self, id: ClientId, level: LogLevel, reason: &str) {
         if let Some(client) = self.clients.get(&id) {
             let (peer, name) = (client.origin.peer(), &client.name);
             self.sentinel.log(
@@ -247,7 +243,7 @@ impl Server {
         self.disconnect(id);
     }
 
-    pub(super) fn sweep_clients(&mut self, now: Instant) {
+    pub(in crate::commands) fn sweep_clients(&mut self, now: Instant) {
         let (mut slow, mut idle) = (Vec::new(), Vec::new());
         for client in self.clients.values_mut() {
             let patience = match client.closing_since {

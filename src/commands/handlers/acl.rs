@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::call::{integer, shown};
-use super::outbox::Held;
-use super::table::{self, COMMANDS, Entry};
-use super::{Call, Client, ClientId, Command, Failure, JobId, Outcome, Server, Task};
 use crate::acl::{Acl, CATEGORIES, Catalogue, CommandInfo, DEFAULT_USER, LogEntry, Selector};
+use crate::commands::call::{integer, shown};
+use crate::commands::clients::outbox::Held;
+use crate::commands::table::{self, COMMANDS, Entry};
+use crate::commands::{Call, Client, ClientId, Command, Failure, JobId, Outcome, Server, Task};
 use crate::resp::{Args, Reply};
 
 const DEFAULT_PASSWORD_BITS: usize = 256;
@@ -15,7 +15,7 @@ const MAX_PASSWORD_BITS: usize = 4096;
 const DEFAULT_LOG_ENTRIES_SHOWN: usize = 10;
 const EVERY_NODE: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
 
-pub(super) const SUBCOMMANDS: &[Command] = &[
+pub(in crate::commands) const SUBCOMMANDS: &[Command] = &[
     Command::new("cat", -2, categories).help(
         "[<category>]",
         "Name the categories, or the commands in one.",

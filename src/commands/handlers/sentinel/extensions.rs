@@ -13,7 +13,7 @@ use crate::resp::{Args, Reply};
 use crate::sentinel::{ForgetError, ForgetTarget, MAX_PAUSE};
 
 /// However often `STATUS` is polled, the servers are not asked more often than this.
-const STATUS_SURVEY_AGE: Duration = Duration::from_secs(1);
+const STATUS_INSPECTION_AGE: Duration = Duration::from_secs(1);
 
 pub(super) fn doctor(call: &mut Call, args: Args) -> Outcome {
     let name = named(call.server, args.at(0))?.name().to_owned();
@@ -35,7 +35,7 @@ pub(super) fn status(call: &mut Call, args: Args) -> Outcome {
     let slice = capture::slice(sentinel, start);
     let names: Vec<_> = slice.map(|master| master.name().to_owned()).collect();
     for name in &names {
-        sentinel.inspect(call.now, name.as_bytes(), STATUS_SURVEY_AGE);
+        sentinel.inspect(call.now, name.as_bytes(), STATUS_INSPECTION_AGE);
     }
     let next = Some(start + names.len()).filter(|&next| next < sentinel.masters().len());
     call.answer_after_inquiry(Question::Status { next }, names)

@@ -3,16 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use super::{Client, ClientId, Server};
+use crate::commands::{Client, ClientId, Server};
 use crate::glob;
 use crate::resp::Reply;
 use crate::sentinel::Instant;
 
 /// A channel or a pattern.
-pub(super) type Name = Rc<[u8]>;
+pub(in crate::commands) type Name = Rc<[u8]>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(in crate::commands) enum Kind {
     Channel,
     Pattern,
 }
@@ -20,7 +20,7 @@ pub(super) enum Kind {
 type Listeners = BTreeMap<Name, BTreeSet<ClientId>>;
 
 #[derive(Default)]
-pub(super) struct Subscriptions {
+pub(in crate::commands) struct Subscriptions {
     channels: Listeners,
     patterns: Listeners,
     /// The patterns that match each event's name. There are few names, so a burst of events costs few matches.
@@ -100,7 +100,7 @@ impl Subscriptions {
 }
 
 impl Server {
-    pub(super) fn publish(&mut self, event: &'static str, text: &str, now: Instant) {
+    pub(in crate::commands) fn publish(&mut self, event: &'static str, text: &str, now: Instant) {
         let (mut slow, mut growth) = (BTreeSet::new(), 0);
         for (id, pattern) in self.subscriptions.audience(event) {
             let Some(client) = self

@@ -4,12 +4,12 @@ use std::cmp::Reverse;
 use std::time::Duration;
 
 use super::subscriptions::Name;
-use super::{Client, Server, Task};
+use crate::commands::{Client, Server, Task};
 use crate::config::LogLevel;
 use crate::sentinel::Instant;
 
 /// About what a connection costs before it has any buffer.
-pub(super) const CLIENT_BYTES: usize = 1024;
+pub(in crate::commands) const CLIENT_BYTES: usize = 1024;
 /// The clients are counted again when they may have grown by the limit divided by this.
 const COUNTS_PER_LIMIT: usize = 16;
 /// Less free memory than this is not worth returning to the system.
@@ -18,7 +18,7 @@ const RELEASE_PERIOD: Duration = Duration::from_secs(5);
 
 /// Counting takes a pass over all clients, so between counts there is only an estimate.
 #[derive(Default)]
-pub(super) struct ClientMemory {
+pub(in crate::commands) struct ClientMemory {
     counted: usize,
     /// The bytes that went into buffers since the count. Most have left them again.
     growth: usize,
@@ -40,7 +40,7 @@ impl Client {
 }
 
 impl Server {
-    pub(super) fn note_client_growth(&mut self, bytes: usize) {
+    pub(in crate::commands) fn note_client_growth(&mut self, bytes: usize) {
         let growth = &mut self.client_memory.growth;
         *growth = growth.saturating_add(bytes);
         if *growth > self.settings.client_memory_limit / COUNTS_PER_LIMIT {
@@ -49,7 +49,7 @@ impl Server {
     }
 
     /// Asks for memory to go back to the system once clients have let go of much.
-    pub(super) fn review_client_memory(&mut self, now: Instant) {
+    pub(in crate::commands) fn review_client_memory(&mut self, now: Instant) {
         self.count_and_evict();
         let memory = &mut self.client_memory;
         if memory.peak.saturating_sub(memory.counted) >= LEAST_RELEASED_BYTES

@@ -6,18 +6,18 @@ mod tracking;
 
 use std::time::Duration;
 
-pub(super) use listing::describe;
-pub(super) use tracking::Tracking;
+pub(in crate::commands) use listing::describe;
+pub(in crate::commands) use tracking::Tracking;
 
-use super::call::{choose, integer, shown};
-use super::server::Pause;
-use super::session::Replies;
-use super::table::CONNECTION;
-use super::{Call, Command, Failure, Handler, Outcome};
+use crate::commands::call::{choose, integer, shown};
+use crate::commands::clients::Replies;
+use crate::commands::server::Pause;
+use crate::commands::table::CONNECTION;
+use crate::commands::{Call, Command, Failure, Handler, Outcome};
 use crate::resp::{Args, parse_integer};
 
 /// The longest client name, library name, library version or tracking prefix.
-pub(super) const MAX_LABEL_BYTES: usize = 1024;
+pub(in crate::commands) const MAX_LABEL_BYTES: usize = 1024;
 const VARIES: &[&str] = &["nondeterministic_output"];
 
 const fn own(name: &'static str, arity: i8, handler: Handler) -> Command {
@@ -31,7 +31,7 @@ const fn admin(name: &'static str, arity: i8, handler: Handler) -> Command {
         .slow_turn()
 }
 
-pub(super) const SUBCOMMANDS: &[Command] = &[
+pub(in crate::commands) const SUBCOMMANDS: &[Command] = &[
     own("setname", 3, set_name).help("<name>", "Name this connection. An empty name removes it."),
     own("setinfo", 4, set_info)
         .flags(&["noscript", "loading", "stale", "allow_busy"])
@@ -62,7 +62,7 @@ pub(super) const SUBCOMMANDS: &[Command] = &[
 ];
 
 /// Accepts text that can stand as one word in `CLIENT LIST`. `what` names it in the error.
-pub(super) fn label(what: &str, word: &[u8]) -> Result<Box<str>, Failure> {
+pub(in crate::commands) fn label(what: &str, word: &[u8]) -> Result<Box<str>, Failure> {
     if !word.iter().all(u8::is_ascii_graphic) {
         Err(Failure::err(format_args!(
             "{what} cannot contain spaces, newlines or special characters."

@@ -4,7 +4,8 @@
 
 use std::fmt::{Display, Write};
 
-use super::{Call, Client, Outcome, REDIS_VERSION, VALKEY_VERSION, subscriptions::Kind};
+use crate::commands::clients::subscriptions::Kind;
+use crate::commands::{Call, Client, Outcome, REDIS_VERSION, VALKEY_VERSION};
 use crate::resp::Args;
 
 type Section = (&'static str, fn(&Call, &mut Text));
@@ -37,7 +38,7 @@ impl Text {
     }
 }
 
-pub(super) fn info(call: &mut Call, args: Args) -> Outcome {
+pub(in crate::commands) fn info(call: &mut Call, args: Args) -> Outcome {
     let asked = |name| (0..args.len()).any(|index| args.is(index, name));
     let all = args.is_empty() || asked("default") || asked("all") || asked("everything");
     let mut text = Text::default();
@@ -53,7 +54,7 @@ pub(super) fn info(call: &mut Call, args: Args) -> Outcome {
     Ok(())
 }
 
-pub(super) fn role(call: &mut Call, _: Args) -> Outcome {
+pub(in crate::commands) fn role(call: &mut Call, _: Args) -> Outcome {
     call.reply.array(2);
     call.reply.bulk("sentinel");
     call.reply

@@ -2,7 +2,7 @@
 
 use super::{NO_SUCH_MASTER, named};
 use crate::commands::call::{integer, pattern};
-use crate::commands::outbox::{Held, MAX_VOTE_DELAY, write_answer};
+use crate::commands::clients::outbox::{Held, MAX_VOTE_DELAY, write_answer};
 use crate::commands::{Call, Failure, Outcome};
 use crate::config::{Address, is_valid_host};
 use crate::glob;

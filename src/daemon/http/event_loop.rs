@@ -1,4 +1,4 @@
-//! The event loop's side of HTTP: a bounded queue of errands, each of which is short.
+//! The event loop's side of HTTP: a bounded queue of jobs, each of which is short.
 
 use std::net::IpAddr;
 use std::rc::Rc;
@@ -16,20 +16,20 @@ use crate::daemon::shared::Shared;
 use crate::diagnosis::{Code, Master, Snapshot, capture};
 use crate::sentinel::Instant;
 
-/// The rest after each errand. However many requests come, the loop is mostly free for its own work.
+/// The rest after each job. However many requests come, the loop is mostly free for its own work.
 const REST: Duration = Duration::from_millis(1);
 /// A loop that is silent for this long would enter TILT.
 const PATIENCE: Duration = Duration::from_secs(2);
 
-const SURVEY_PERIOD: Duration = Duration::from_secs(300);
-/// For a master whose last survey was incomplete or found a fault that someone may be mending.
-const SHORT_SURVEY_PERIOD: Duration = Duration::from_secs(5);
-const SURVEYS_AT_ONCE: usize = 4;
-const PAUSE_BETWEEN_SURVEYS: Duration = Duration::from_millis(100);
-/// How many masters one errand looks at, to find those whose survey is due.
-const MASTERS_PER_ERRAND: usize = 128;
+const INSPECTION_PERIOD: Duration = Duration::from_secs(300);
+/// For a master whose last inspection was incomplete or found a fault that someone may be mending.
+const SHORT_INSPECTION_PERIOD: Duration = Duration::from_secs(5);
+const INSPECTIONS_AT_ONCE: usize = 4;
+const PAUSE_BETWEEN_INSPECTIONS: Duration = Duration::from_millis(100);
+/// How many masters one job looks at, to find those whose inspection is due.
+const MASTERS_PER_JOB: usize = 128;
 
-type Errand = Box<dyn FnOnce(&mut Server, Instant) + Send>;
+type Job = Box<dyn FnOnce(&mut Server, Instant) + Send>;
 
 /// The event loop did not answer in time.
 pub struct Stalled;
@@ -46,15 +46,15 @@ pub enum Access {
 }
 
 #[derive(Clone)]
-pub struct Desk(mpsc::Sender<Errand>);
+pub struct EventLoop(mpsc::Sender<Job>);
 
-impl Desk {
+impl EventLoop {
     pub fn open(shared: &Rc<Shared>) -> Self {
-        let (sender, mut errands) = mpsc::channel::<Errand>(MAX_CONNECTIONS);
+        let (sender, mut jobs) = mpsc::channel::<Job>(MAX_CONNECTIONS);
         let shared = Rc::clone(shared);
         spawn_local(async move {
-            while let Some(errand) = errands.recv().await {
-                errand(&mut shared.server.borrow_mut(), clock::now());
+            while let Some(job) = jobs.recv().await {
+                job(&mut shared.server.borrow_mut(), clock::now());
                 if shared.server.borrow().wants_poll() {
                     shared.wake.notify_one();
                 }
@@ -66,12 +66,12 @@ impl Desk {
 
     pub async fn ask<T: Send + 'static>(
         &self,
-        errand: impl FnOnce(&mut Server, Instant) -> T + Send + 'static,
+        job: impl FnOnce(&mut Server, Instant) -> T + Send + 'static,
     ) -> Result<T, Stalled> {
         let (sender, answer) = oneshot::channel();
-        let errand: Errand = Box::new(move |server, now| drop(sender.send(errand(server, now))));
+        let job: Job = Box::new(move |server, now| drop(sender.send(job(server, now))));
         let round_trip = async {
-            self.0.send(errand).await.ok()?;
+            self.0.send(job).await.ok()?;
             answer.await.ok()
         };
         timeout(PATIENCE, round_trip)
@@ -114,45 +114,49 @@ impl Desk {
         .await
     }
 
-    /// Goes round the masters once and starts the surveys that are due, so that later snapshots have their facts.
-    pub fn survey(&self, snapshot: &Snapshot) -> impl Future<Output = Result<(), Stalled>> + use<> {
+    /// Goes round the masters once and starts the inspections that are due, so that later snapshots have their facts.
+    pub fn inspection(
+        &self,
+        snapshot: &Snapshot,
+    ) -> impl Future<Output = Result<(), Stalled>> + use<> {
         let masters = snapshot.masters.iter();
         let masters: Vec<_> = masters
-            .map(|master| (master.name.clone(), survey_period(master)))
+            .map(|master| (master.name.clone(), inspection_period(master)))
             .collect();
-        let (desk, mut rest) = (self.clone(), masters.into_iter());
+        let (event_loop, mut rest) = (self.clone(), masters.into_iter());
         async move {
             while rest.len() > 0 {
-                let errand = move |server: &mut Server, now| {
-                    let started =
-                        rest.by_ref()
-                            .take(MASTERS_PER_ERRAND)
-                            .filter(|(name, period)| {
-                                server.sentinel.inspect(now, name.as_bytes(), *period);
-                                server.sentinel.is_inquiring(name.as_bytes())
-                            });
-                    started.take(SURVEYS_AT_ONCE).for_each(drop);
+                let job = move |server: &mut Server, now| {
+                    let started = rest
+                        .by_ref()
+                        .take(MASTERS_PER_JOB)
+                        .filter(|(name, period)| {
+                            server.sentinel.inspect(now, name.as_bytes(), *period);
+                            server.sentinel.is_inquiring(name.as_bytes())
+                        });
+                    started.take(INSPECTIONS_AT_ONCE).for_each(drop);
                     rest
                 };
-                rest = desk.ask(errand).await?;
-                sleep(PAUSE_BETWEEN_SURVEYS).await;
+                rest = event_loop.ask(job).await?;
+                sleep(PAUSE_BETWEEN_INSPECTIONS).await;
             }
             Ok(())
         }
     }
 }
 
-fn survey_period(master: &Master) -> Duration {
+fn inspection_period(master: &Master) -> Duration {
     let mut servers = master.servers();
-    let is_incomplete = servers.any(|server| server.instance.is_up() && server.survey.is_none());
+    let is_incomplete =
+        servers.any(|server| server.instance.is_up() && server.inspection.is_none());
     let is_faulty = master.findings.iter().any(|finding| {
         finding.is(Code::MASTER_DISPUTED)
             || finding.is(Code::COMMAND_REFUSED) && !master.can_fail_over
     });
     if is_incomplete || is_faulty {
-        SHORT_SURVEY_PERIOD
+        SHORT_INSPECTION_PERIOD
     } else {
-        SURVEY_PERIOD
+        INSPECTION_PERIOD
     }
 }
 
@@ -200,25 +204,12 @@ fn check(acl: &Acl, user: &str) -> Result<(), Denial> {
 mod tests {
     use super::*;
     use crate::commands::{NullHost, Settings};
-    use crate::sentinel::{Environment, SentinelState};
+    use crate::sentinel::SentinelState;
 
     #[test]
     fn protected_mode_turns_other_machines_away() {
-        let (now, environment) = (
-            Instant::ORIGIN,
-            Environment {
-                port: 1,
-                own_password: None,
-            },
-        );
-        let sentinel = SentinelState::new(Default::default(), environment, [0; 32], now);
-        let mut server = Server::new(
-            sentinel,
-            Acl::default(),
-            Settings::default(),
-            Box::new(NullHost),
-            now,
-        );
+        let (core, acl, host) = (SentinelState::idle(), Acl::default(), Box::new(NullHost));
+        let mut server = Server::new(core, acl, Settings::default(), host, Instant::ORIGIN);
         let (local, remote) = ([127, 0, 0, 1].into(), [192, 0, 2, 1].into());
         assert!(matches!(admit(&mut server, None, remote), Access::Granted));
         server.settings.protected_mode = true;

@@ -2,15 +2,16 @@
 
 use std::time::Duration;
 
-use super::call::shown;
-use super::{Call, Failure, Outcome, REDIS_VERSION, Task, VALKEY_VERSION, client};
+use super::client;
 use crate::acl::{DEFAULT_USER, Denial};
+use crate::commands::call::shown;
+use crate::commands::{Call, Failure, Outcome, REDIS_VERSION, Task, VALKEY_VERSION};
 use crate::config::LogLevel;
 use crate::resp::{Args, Protocol, parse_integer};
 
 const HTTP_WARNING_PERIOD: Duration = Duration::from_secs(60);
 
-pub(super) fn ping(call: &mut Call, args: Args) -> Outcome {
+pub(in crate::commands) fn ping(call: &mut Call, args: Args) -> Outcome {
     match args.get(0) {
         _ if args.len() > 1 => return Err(call.wrong_arity()),
         _ if call.client.only_listens() => call.reply.bulk_array([b"pong", args.at(0)]),
@@ -20,7 +21,7 @@ pub(super) fn ping(call: &mut Call, args: Args) -> Outcome {
     Ok(())
 }
 
-pub(super) fn auth(call: &mut Call, args: Args) -> Outcome {
+pub(in crate::commands) fn auth(call: &mut Call, args: Args) -> Outcome {
     match args.len() {
         1 if call.server.acl.default_has_no_password() => Err(Failure::fixed(
             "ERR AUTH <password> called without any password configured for the default user. Are you sure your \
@@ -46,7 +47,7 @@ fn log_in(call: &mut Call, user: &[u8], password: &[u8]) -> Outcome {
     Ok(())
 }
 
-pub(super) fn hello(call: &mut Call, args: Args) -> Outcome {
+pub(in crate::commands) fn hello(call: &mut Call, args: Args) -> Outcome {
     let protocol = match args.get(0).map(parse_integer) {
         None => call.client.protocol,
         Some(Some(2)) => Protocol::Resp2,
@@ -112,13 +113,13 @@ fn introduce(call: &mut Call) {
     reply.array(0);
 }
 
-pub(super) fn quit(call: &mut Call, _: Args) -> Outcome {
+pub(in crate::commands) fn quit(call: &mut Call, _: Args) -> Outcome {
     call.client.close_after_reply(call.now);
     call.ok()
 }
 
 /// A web page can make a browser send an HTTP request here, whose body would be read as inline commands.
-pub(super) fn refuse_http(call: &mut Call, _: Args) -> Outcome {
+pub(in crate::commands) fn refuse_http(call: &mut Call, _: Args) -> Outcome {
     call.client.close_after_reply(call.now);
     if call.now >= call.server.next_http_warning {
         call.server.next_http_warning = call.now + HTTP_WARNING_PERIOD;
@@ -132,7 +133,7 @@ pub(super) fn refuse_http(call: &mut Call, _: Args) -> Outcome {
 }
 
 /// The options concern a data set, which a Sentinel lacks. They are checked and have no effect.
-pub(super) fn shutdown(call: &mut Call, args: Args) -> Outcome {
+pub(in crate::commands) fn shutdown(call: &mut Call, args: Args) -> Outcome {
     let count = |keyword| {
         (0..args.len())
             .filter(|&index| args.is(index, keyword))

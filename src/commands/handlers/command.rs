@@ -1,14 +1,14 @@
 //! `COMMAND` and every `HELP`: the table describing itself.
 
-use super::call::{choose, pattern};
-use super::table::{self, ALWAYS, COMMANDS, CONNECTION, Entry};
-use super::{Call, Command, Failure, Handler, Outcome};
+use crate::commands::call::{choose, pattern};
+use crate::commands::table::{self, ALWAYS, COMMANDS, CONNECTION, Entry};
+use crate::commands::{Call, Command, Failure, Handler, Outcome};
 use crate::glob;
 use crate::resp::{Args, Protocol, Reply};
 
 /// The most names in one `COMMAND INFO` or `COMMAND DOCS`, each of which can add kilobytes to the reply.
-pub(super) const MAX_DESCRIBED_COMMANDS: usize = 1024;
-pub(super) const ANY_ORDER: &[&str] = &["nondeterministic_output_order"];
+pub(in crate::commands) const MAX_DESCRIBED_COMMANDS: usize = 1024;
+pub(in crate::commands) const ANY_ORDER: &[&str] = &["nondeterministic_output_order"];
 
 const fn row(name: &'static str, arity: i8, handler: Handler) -> Command {
     Command::new(name, arity, handler)
@@ -16,7 +16,7 @@ const fn row(name: &'static str, arity: i8, handler: Handler) -> Command {
         .categories(CONNECTION)
 }
 
-pub(super) const SUBCOMMANDS: &[Command] = &[
+pub(in crate::commands) const SUBCOMMANDS: &[Command] = &[
     row("count", 2, count).help("", "Count the commands."),
     row("docs", -2, docs)
         .tips(ANY_ORDER)
@@ -37,7 +37,7 @@ pub(super) const SUBCOMMANDS: &[Command] = &[
     Command::HELP.categories(CONNECTION),
 ];
 
-pub(super) fn help(call: &mut Call, _: Args) -> Outcome {
+pub(in crate::commands) fn help(call: &mut Call, _: Args) -> Outcome {
     let parent = call.entry.root();
     let mut rows: Vec<_> = parent.subcommands.iter().collect();
     rows.sort_by_key(|row| (row.name == "help", row.name));
@@ -120,7 +120,7 @@ fn named(names: Args) -> Result<Vec<Option<Entry>>, Failure> {
     }
 }
 
-pub(super) fn info(call: &mut Call, names: Args) -> Outcome {
+pub(in crate::commands) fn info(call: &mut Call, names: Args) -> Outcome {
     let entries = named(names)?;
     call.reply.array(entries.len());
     for entry in entries {

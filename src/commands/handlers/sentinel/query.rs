@@ -12,9 +12,8 @@ pub(super) fn address(call: &mut Call, args: Args) -> Outcome {
     match call.server.sentinel.master(args.at(0)) {
         Some(master) => {
             let (host, port) = master.current_address();
-            call.reply.array(2);
-            // The bytes of a field are those of two bulk strings, and it appends them in one piece.
-            call.reply.number_field(host, port);
+            call.reply
+                .bulk_array([host, itoa::Buffer::new().format(port)]);
         }
         None => call.reply.null_array(),
     }

@@ -3,20 +3,20 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use super::Failure;
+use crate::commands::Failure;
 use crate::config::OutputLimit;
 use crate::resp::{Protocol, Reply};
 use crate::sentinel::{Instant, PeerAnswer, SaveTicket, SentinelState};
 
 /// How long a reply waits for its vote to be saved before it goes out without one.
-pub(super) const MAX_VOTE_DELAY: Duration = Duration::from_millis(250);
+pub(in crate::commands) const MAX_VOTE_DELAY: Duration = Duration::from_millis(250);
 /// The most unsent bytes of one client, even if `client-output-buffer-limit` sets no bound or a higher one.
-pub(super) const MAX_OUTPUT_BYTES: u64 = 1 << 30;
+pub(in crate::commands) const MAX_OUTPUT_BYTES: u64 = 1 << 30;
 /// What a held reply counts for against the limits.
 const HELD_REPLY_BYTES: usize = 64;
 const NOT_SAVED: Failure = Failure::fixed("ERR Failed to save config file. Check server logs.");
 
-pub(super) enum Held {
+pub(in crate::commands) enum Held {
     Vote {
         ticket: SaveTicket,
         until: Instant,
@@ -53,7 +53,7 @@ impl Held {
 }
 
 /// The reply to `SENTINEL IS-MASTER-DOWN-BY-ADDR`.
-pub(super) fn write_answer(reply: &mut Reply, answer: &PeerAnswer, with_vote: bool) {
+pub(in crate::commands) fn write_answer(reply: &mut Reply, answer: &PeerAnswer, with_vote: bool) {
     reply.array(3);
     reply.integer(answer.down.into());
     reply.bulk(
@@ -71,7 +71,7 @@ pub(super) fn write_answer(reply: &mut Reply, answer: &PeerAnswer, with_vote: bo
 }
 
 #[derive(Default)]
-pub(super) struct Outbox {
+pub(in crate::commands) struct Outbox {
     /// What comes before the first held reply.
     ready: Vec<u8>,
     sent: usize,
