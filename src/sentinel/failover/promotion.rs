@@ -122,6 +122,9 @@ impl Failover {
         let Some(server) = group.server(replica).filter(is_connected) else {
             return Progress::Abort(Abort::NotPromoted("the connection to it was lost".into()));
         };
+        if server.link.cannot_persist {
+            return Progress::Abort(Abort::NotPromoted("it cannot write to its disk".into()));
+        }
         let state = "+failover-state-wait-promotion";
         group.emit_for(cx, LogLevel::Notice, state, server);
         group.order_to_lead(cx, replica);
@@ -162,7 +165,10 @@ impl Failover {
         if cx.reached(since + options.failover_timeout) {
             return give_up("failover-timeout has passed");
         }
-        if server.current_report().is_some() && server.role_changes.wants_retry(cx) {
+        if server.current_report().is_some()
+            && !server.link.cannot_persist
+            && server.role_changes.wants_retry(cx)
+        {
             group.order_to_lead(cx, replica);
         }
         group.poll_report(cx, replica, since);

@@ -6,7 +6,7 @@ use super::{Failover, Kind, Progress, Successor};
 use crate::config::LogLevel;
 use crate::sentinel::context::{Context, Instant, ServerId, millis};
 use crate::sentinel::group::{Group, Report, Server};
-use crate::sentinel::judge::{SecondMaster, down_for_silence_at, second_master_of};
+use crate::sentinel::judge::{down_for_silence_at, may_be_promoted};
 
 /// Stock announces the switch once every replica is in sync, which can take minutes.
 const SWITCH_PATIENCE: Duration = millis(200);
@@ -96,7 +96,7 @@ impl Failover {
         };
         let had_no_voters = self.kind == Kind::Forced || group.peers().is_empty();
         (had_no_voters || has_not_followed || server.role_since > self.started)
-            && second_master_of(group, server) == Some(SecondMaster::MayBePromoted)
+            && may_be_promoted(group, server)
     }
 
     /// Only a report of the new master that is as recent as the replica's run id shows that they are two servers.

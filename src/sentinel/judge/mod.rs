@@ -30,8 +30,7 @@ pub use gone::{ForgetError, ForgetTarget, find_dead, next_to_forget};
 pub use replication::has_caught_up;
 pub use restart::{has_lost_data, successors};
 pub use roles::{
-    Order, SecondMaster, WrongRole, is_master_sound, repair_due_at, repair_order, second_master_of,
-    wrong_role,
+    Order, WrongRole, is_master_sound, may_be_promoted, repair_due_at, repair_order, wrong_role,
 };
 pub use selection::{Unfit, best_replica, eligibility_when_named, is_late, objection};
 pub use votes::{Candidacy, Count, Defeat, Vote, count_votes};

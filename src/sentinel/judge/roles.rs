@@ -71,7 +71,7 @@ pub enum Order {
 }
 
 /// `None` unless it calls itself a master.
-pub fn second_master_of(group: &Group, server: &Server) -> Option<SecondMaster> {
+fn second_master_of(group: &Group, server: &Server) -> Option<SecondMaster> {
     let report = server.report.as_ref().filter(|report| report.is_master())?;
     let past = Past {
         led_before: server.standing.was_master() && server.was_replica_at.is_none(),
@@ -79,6 +79,15 @@ pub fn second_master_of(group: &Group, server: &Server) -> Option<SecondMaster> 
     };
     let master = group.current().report.as_ref();
     Some(second_master(group.lineage(), master, report, past))
+}
+
+/// Whether it may be the choice of a leader that we have not heard of. A forced failover can promote such a
+/// server's replica, and then its history looks like that of a master that we replaced.
+pub fn may_be_promoted(group: &Group, server: &Server) -> bool {
+    let has_parent = server.report.as_ref().is_some_and(|it| it.parent.is_some());
+    let is_unexplained = has_parent && !server.standing.was_master() && !server.started_as_master;
+    second_master_of(group, server)
+        .is_some_and(|it| it == SecondMaster::MayBePromoted || is_unexplained)
 }
 
 /// No role is put right unless the master is there to be followed.
@@ -184,7 +193,11 @@ pub fn repair_order(
             Ok(Order::Now("a majority confirms the master"))
         }
         WrongRole::SecondMaster if cx.now < unclaimed_at => Err(Some(unclaimed_at)),
-        WrongRole::SecondMaster if is_replaced && !round.is_tied => Ok(Order::Now(unclaimed)),
+        WrongRole::SecondMaster
+            if is_replaced && !round.is_tied && !may_be_promoted(group, server) =>
+        {
+            Ok(Order::Now(unclaimed))
+        }
         WrongRole::SecondMaster => once_confirmed(unclaimed_at, unclaimed),
         WrongRole::WrongMaster if cx.now < overdue_at => (is_certain
             && has_room_to_sync(group, cx))

@@ -2,7 +2,7 @@
 
 use super::{fleet_with, usual_fleet};
 use crate::world::actions::{Action, Cut};
-use crate::world::server::Keeps;
+use crate::world::server::{Ailment, Keeps};
 use crate::world::{millis, seconds};
 
 #[test]
@@ -83,4 +83,44 @@ fn a_vote_for_a_leader_that_has_gone_quiet_keeps_a_former_master_from_a_hasty_de
     world.await_event("-odown");
     world.run_for(seconds(3));
     assert!(world.fleet.server(first).is_master());
+}
+
+#[test]
+fn a_replica_whose_disk_fills_after_it_was_chosen_is_not_promoted() {
+    let mut world = fleet_with(|layout| {
+        layout.options.down_after = seconds(5);
+        layout.groups[0][1].priority = 10;
+    });
+    let [master, chosen] = world.servers();
+    world.apply(Action::Partition(vec![chosen], vec![master], Cut::BothWays));
+    world.run_for(millis(300));
+    world.tell(0, "FAILOVER", 0, "");
+    world.await_event("+selected-slave");
+
+    world.apply(Action::Ail(chosen, Some(Ailment::DiskFull)));
+
+    world.await_event("-failover-abort-slave-timeout");
+    assert!(!world.fleet.server(chosen).is_master());
+}
+
+#[test]
+fn a_forced_failover_on_a_stale_sentinel_leaves_the_master_of_the_majority_alone() {
+    let mut world = fleet_with(|layout| layout.groups[0][1].priority = 10);
+    let [old, new, other] = world.servers();
+    world.isolate(&[0, old]);
+    world.await_event("+failover-end");
+    world.run_for(seconds(1));
+    // No hello gets from one side to the other.
+    world.apply(Action::Partition(
+        vec![1, 2],
+        vec![new, other],
+        Cut::BothWays,
+    ));
+    world.apply(Action::Mend(vec![0], vec![new, other]));
+    world.run_for(seconds(2));
+
+    world.tell(0, "FAILOVER", 0, "");
+
+    world.run_for(seconds(12));
+    assert!(world.fleet.server(other).is_master() && world.fleet.server(new).is_master());
 }
