@@ -16,6 +16,12 @@ groups:
         annotations:
           summary: "Every Sentinel sees {{ $labels.master }} down, and no replica has taken over"
 
+      - alert: SentinelMasterFenced
+        expr: max by (master) (sentinel_master_fenced) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.master }} is cut off from most Sentinels, and its writes are held up"
+
       - alert: SentinelCannotFailOver
         expr: max by (master) (sentinel_master_can_fail_over) == 0 unless max by (master) (sentinel_master_paused) == 1
         for: 2m

@@ -31,6 +31,8 @@ pub(super) enum Entry<'a> {
     RebootDownAfter(Duration),
     RestartGuard(bool),
     ForgetAfter(Duration),
+    CrashDownAfter(Duration),
+    FenceAfter(Duration),
     /// A command that is renamed to itself is not renamed.
     Rename(&'a str, &'a str),
     ConfigEpoch(Epoch),
@@ -130,9 +132,9 @@ impl<'a> Entry<'a> {
             Self::ClientReconfigScript(path) => options.client_reconfig_script = owned(path),
             Self::RebootDownAfter(period) => options.reboot_down_after = period,
             Self::RestartGuard(on) => options.restart_guard = on,
-            Self::ForgetAfter(period) => {
-                options.forget_after = (!period.is_zero()).then_some(period);
-            }
+            Self::ForgetAfter(period) => options.forget_after = unless_zero(period),
+            Self::CrashDownAfter(period) => options.crash_down_after = unless_zero(period),
+            Self::FenceAfter(period) => options.fence_after = unless_zero(period),
             Self::Rename(from, to) => {
                 let renamed = &mut options.renamed_commands;
                 renamed.retain(|known, _| !known.eq_ignore_ascii_case(from));
@@ -246,6 +248,8 @@ pub(super) fn master_entries(master: &MasterConfig) -> impl Iterator<Item = Entr
         Entry::RebootDownAfter(options.reboot_down_after),
         Entry::RestartGuard(options.restart_guard),
         Entry::ForgetAfter(options.forget_after.unwrap_or_default()),
+        Entry::CrashDownAfter(options.crash_down_after.unwrap_or_default()),
+        Entry::FenceAfter(options.fence_after.unwrap_or_default()),
         Entry::ConfigEpoch(master.config_epoch),
         Entry::LeaderEpoch(master.leader_epoch),
     ];
@@ -274,4 +278,8 @@ pub(super) fn undone_renames<'a>(
 /// A master that no `monitor` line has named yet. No real master has its quorum of zero.
 pub(super) fn blank_master(name: &str) -> MasterConfig {
     MasterConfig::new(name, Address::new("", 0), 0)
+}
+
+fn unless_zero(period: Duration) -> Option<Duration> {
+    (!period.is_zero()).then_some(period)
 }

@@ -86,6 +86,10 @@ pub struct MasterOptions {
     pub restart_guard: bool,
     /// How long a peer or replica may stay down before it is dropped.
     pub forget_after: Option<Duration>,
+    /// How long a master that has provably crashed may be gone before it counts as down.
+    pub crash_down_after: Option<Duration>,
+    /// How long a master may be cut off from a side that could replace it before its writes are paused.
+    pub fence_after: Option<Duration>,
 }
 
 impl MasterOptions {
@@ -107,6 +111,8 @@ impl MasterOptions {
             renamed_commands: BTreeMap::new(),
             restart_guard: true,
             forget_after: None,
+            crash_down_after: None,
+            fence_after: None,
         }
     }
 }

@@ -38,6 +38,8 @@ const PER_MASTER: &[&str] = &[
     "rename-command",
     "restart-guard",
     "forget-after",
+    "crash-down-after",
+    "fence-after",
 ];
 
 /// Spellings that are read but not written, as some stock versions refuse or duplicate them.
@@ -176,10 +178,9 @@ impl Reader {
             "client-reconfig-script" => Entry::ClientReconfigScript(text(value)?),
             "master-reboot-down-after-period" => Entry::RebootDownAfter(self.period(value, 0)?),
             "restart-guard" => Entry::RestartGuard(flag(value)?),
-            "forget-after" => {
-                let millis = arguments::number(value, 0..=i64::MAX as u64)?;
-                Entry::ForgetAfter(Duration::from_millis(millis))
-            }
+            "forget-after" => Entry::ForgetAfter(own_period(value)?),
+            "crash-down-after" => Entry::CrashDownAfter(own_period(value)?),
+            "fence-after" => Entry::FenceAfter(own_period(value)?),
             "config-epoch" => Entry::ConfigEpoch(self.epoch(value)?),
             "leader-epoch" => Entry::LeaderEpoch(self.epoch(value)?),
             _ => return Err("is unknown".into()),
@@ -249,6 +250,8 @@ pub(super) fn write(out: &mut Vec<u8>, master: Option<&str>, entry: Entry<'_>) {
         }
         Entry::RestartGuard(on) => line.named("restart-guard").flag(on),
         Entry::ForgetAfter(period) => line.named("forget-after").period(period),
+        Entry::CrashDownAfter(period) => line.named("crash-down-after").period(period),
+        Entry::FenceAfter(period) => line.named("fence-after").period(period),
         Entry::Rename(from, to) => line.named("rename-command").word(from).word(to),
         Entry::ConfigEpoch(epoch) => line.named("config-epoch").number(epoch.get()),
         Entry::LeaderEpoch(epoch) => line.named("leader-epoch").number(epoch.get()),
@@ -304,4 +307,9 @@ impl Line<'_> {
     fn place(self, place: Place<'_>) -> Self {
         self.word(place.host).number(place.port)
     }
+}
+
+/// No stock file has these directives, so they need none of its leniency.
+fn own_period(value: &[u8]) -> Result<Duration, String> {
+    arguments::number(value, 0..=i64::MAX as u64).map(Duration::from_millis)
 }

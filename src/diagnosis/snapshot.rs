@@ -58,6 +58,10 @@ pub struct Master {
     pub agreed_down: bool,
     pub failover_state: Option<String>,
     pub paused_for_ms: Option<u64>,
+    /// This Sentinel holds up the writes of the master, or of the one that it replaced.
+    pub fenced: bool,
+    pub crash_down_after_ms: Option<u64>,
+    pub fence_after_ms: Option<u64>,
     /// Shown as findings.
     #[serde(skip)]
     pub waits: Vec<WaitNotice>,

@@ -16,6 +16,7 @@ mod judge;
 mod detection;
 mod election;
 mod failover;
+mod fence;
 mod maintenance;
 mod repair;
 

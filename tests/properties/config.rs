@@ -64,6 +64,7 @@ prop_compose! {
         quorum in 1..3u32,
         (down_after, failover_timeout) in (period(), period()),
         (reboot, forget_after) in (option::of(period()), option::of(period())),
+        (crash_down_after, fence_after) in (option::of(period()), option::of(period())),
         parallel_syncs in 0..3u32,
         (auth_user, auth_password) in (option::of(AWKWARD_TEXT), secret()),
         (notifies, reconfigures, restart_guard) in any::<(bool, bool, bool)>(),
@@ -71,7 +72,7 @@ prop_compose! {
     ) -> MasterOptions {
         MasterOptions {
             quorum, down_after, failover_timeout, parallel_syncs, auth_user, auth_password,
-            renamed_commands, restart_guard, forget_after,
+            renamed_commands, restart_guard, forget_after, crash_down_after, fence_after,
             notification_script: notifies.then(|| SCRIPT.into()),
             client_reconfig_script: reconfigures.then(|| SCRIPT.into()),
             reboot_down_after: reboot.unwrap_or_default(),

@@ -307,6 +307,8 @@ fn tilt_is_an_error_and_fails_the_readiness_probe() {
     let sentinel = &group.sentinels[0];
     let web = Web::serve(&group.fleet, sentinel);
     sentinel.freeze();
+    // TILT lasts while a server has yet to be heard afresh.
+    group.servers[1].freeze();
     sleep(millis(2_500));
     sentinel.thaw();
     assert!(!Diagnosis::showing(sentinel, &["error tilt"]).can_fail_over);

@@ -109,14 +109,17 @@ fn a_peer_that_moved_is_known_once_at_its_new_address() {
 #[test]
 fn a_stalled_sentinel_watches_without_acting_until_tilt_ends() {
     let group = Group::plan()
-        .replicas(1)
+        .replicas(2)
         .sentinels(&[Flavor::Ours])
-        .down_after(2_000)
+        .down_after(60_000)
         .start();
     let (sentinel, master) = (&group.sentinels[0], &group.servers[0]);
     let events = sentinel.events();
+    sentinel.ok(&format!("SENTINEL SET {MASTER_NAME} crash-down-after 50"));
 
     sentinel.freeze();
+    // TILT lasts while a server has yet to be heard afresh.
+    group.servers[2].freeze();
     sleep(millis(2_500));
     sentinel.thaw();
     events.wait_for("+tilt");
@@ -126,11 +129,17 @@ fn a_stalled_sentinel_watches_without_acting_until_tilt_ends() {
     holds_for(
         seconds(4),
         "it tells peers `not down` and promotes nobody",
-        || sentinel.ok(&question).items()[0].integer() == 0 && masters(&group).is_empty(),
+        || {
+            sentinel.ok(&question).items()[0].integer() == 0
+                && sentinel.logged("+try-failover") == 0
+        },
     );
     assert_eq!(&sentinel.info()["sentinel_tilt"], "1");
 
-    sentinel.ok("SENTINEL DEBUG tilt-period 1000");
+    group.servers[2].thaw();
     events.wait_for("-tilt");
+    sentinel.ok(&format!(
+        "SENTINEL SET {MASTER_NAME} down-after-milliseconds 1000"
+    ));
     group.wait_for_new_master(master);
 }

@@ -11,17 +11,17 @@ use std::process::ExitCode;
 use nix::unistd::{AccessFlags, access};
 
 use super::{counted, print, printable};
-use crate::config::{Inspection, Line, LoadError, Origin, Problem};
+use crate::config::{Inspection, Line, LoadError, MasterOptions, Origin, Problem};
 use crate::daemon::cli::Invocation;
 use crate::daemon::{process, store, tls, users};
 
 /// The exit code is 1 if the Sentinel would not start. Warnings alone give 0, or 2 with `--strict`.
 pub fn check(invocation: &Invocation, strict: bool) -> ExitCode {
-    let (mut errors, mut warnings) =
-        match store::inspect(&invocation.config_path, &invocation.overrides) {
-            Ok(config) => examine(&config, &invocation.config_path),
-            Err(LoadError(errors)) => (errors, Vec::new()),
-        };
+    let path = &invocation.config_path;
+    let ((mut errors, mut warnings), note) = match store::inspect(path, &invocation.overrides) {
+        Ok(config) => (examine(&config, path), note_on_options(&config)),
+        Err(LoadError(errors)) => ((errors, Vec::new()), ""),
+    };
     let mut report = String::new();
     for (label, problems) in [("error", &mut errors), ("warning", &mut warnings)] {
         problems.sort_by(|a, b| a.origin.cmp(&b.origin));
@@ -33,12 +33,23 @@ pub fn check(invocation: &Invocation, strict: bool) -> ExitCode {
         counted(errors.len(), "error"),
         counted(warnings.len(), "warning"),
     ];
-    print(&format!("{report}{}\n", counts.join(", ")));
+    print(&format!("{report}{note}{}\n", counts.join(", ")));
     ExitCode::from(match (errors.is_empty(), warnings.is_empty()) {
         (false, _) => 1,
         (true, false) if strict => 2,
         (true, _) => 0,
     })
+}
+
+/// It is no warning, since a stock config is right as it is.
+fn note_on_options(config: &Inspection) -> &'static str {
+    let is_unused = |it: &MasterOptions| it.crash_down_after.is_none() && it.fence_after.is_none();
+    let masters = &config.loaded.sentinel.masters;
+    if masters.is_empty() || !masters.iter().all(|master| is_unused(&master.options)) {
+        return "";
+    }
+    "note: 'sentinel crash-down-after' ends the wait for down-after when a master has crashed, and 'sentinel \
+     fence-after' stops the writes of one that is cut off. See docs/crashes-and-partitions.md.\n"
 }
 
 /// Problems, each placed at the line that it is about.

@@ -14,6 +14,9 @@ const SHORTEST_SAFE_DOWN_AFTER: Duration = Duration::from_millis(500);
 /// A restart or a short network fault takes about this long.
 const SHORTEST_SAFE_FORGET_AFTER: Duration = Duration::from_secs(60);
 
+/// A busy peer or a lost packet is silent for about this long.
+const SHORTEST_SAFE_FENCE_AFTER: Duration = Duration::from_millis(400);
+
 /// `acl` is `None` if the users do not load.
 pub(super) fn examine(notes: &mut Notes, acl: Option<&Acl>) {
     let config = notes.config;
@@ -153,6 +156,18 @@ fn risks_of(master: &MasterConfig) -> impl Iterator<Item = (&'static str, &'stat
             options.down_after < SHORTEST_SAFE_DOWN_AFTER,
             "down-after-milliseconds",
             "below 500 ms, a fork or a slow command is enough to fail over a healthy master",
+        ),
+        (
+            options
+                .fence_after
+                .is_some_and(|after| after < SHORTEST_SAFE_FENCE_AFTER),
+            "fence-after",
+            "below 400 ms, a few lost packets are enough to hold up a healthy master's writes",
+        ),
+        (
+            options.crash_down_after >= Some(options.down_after),
+            "crash-down-after",
+            "it has no effect unless it is below down-after-milliseconds",
         ),
         (
             options.parallel_syncs == 0,

@@ -7,7 +7,9 @@ use super::{Notes, repeats};
 use crate::commands::{COMMANDS, OWN_SUBCOMMANDS};
 use crate::config::{Line, Origin, Problem};
 
-const OWN_DIRECTIVES: [&str; 4] = [
+const OWN_DIRECTIVES: [&str; 6] = [
+    "crash-down-after",
+    "fence-after",
     "forget-after",
     "http-listen",
     "restart-guard",

@@ -46,6 +46,7 @@ const MASTER_GAUGES: &[Row<Master>] = &[
     ("master_can_fail_over", "1 if an automatic failover would work now.", |master| flag(master.can_fail_over)),
     ("master_failing_over", "1 while this Sentinel runs a failover.", |master| flag(master.failover_state.is_some())),
     ("master_paused", "1 while automatic failovers are paused.", |master| flag(master.paused_for_ms.is_some())),
+    ("master_fenced", "1 while this Sentinel holds up the writes of a master that is cut off.", |master| flag(master.fenced)),
     ("master_config_epoch", "The epoch of the master's last failover.", |master| Some(master.config_epoch)),
     ("master_known_sentinels", "Known Sentinels, this one included.", |master| count(master.known_sentinels())),
     ("master_usable_sentinels", "Sentinels that would take part in an election.", |master| count(master.usable_sentinels)),

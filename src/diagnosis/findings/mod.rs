@@ -1,5 +1,6 @@
 //! From facts to findings: what is wrong, how much it matters, and what to do.
 
+mod options;
 mod servers;
 mod voters;
 
@@ -45,6 +46,9 @@ impl Code {
     pub const FAILING_OVER: Self = Self("failing-over");
     pub const PAUSED: Self = Self("paused");
     pub const PEER_PAUSED: Self = Self("peer-paused");
+    pub const FENCED: Self = Self("fenced");
+    pub const CANNOT_FENCE: Self = Self("cannot-fence");
+    pub const OPTIONS_UNUSED: Self = Self("options-unused");
     pub const WAITING: Self = Self("waiting");
     pub const NO_MAJORITY: Self = Self("no-majority");
     pub const NO_QUORUM: Self = Self("no-quorum");
@@ -151,6 +155,9 @@ impl Snapshot {
             examine_state(&mut findings, master);
             voters::examine(&mut findings, master, self.sentinel.stock);
             servers::examine(&mut findings, master);
+            if !self.sentinel.stock {
+                options::examine(&mut findings, master);
+            }
             master.findings = findings.worst_first();
             master.can_fail_over = can_act && !master.findings.iter().any(Finding::is_obstacle);
         }
@@ -169,7 +176,7 @@ impl Snapshot {
                 Severity::Error,
                 Code::TILT,
                 "This Sentinel is in TILT after a stall: it watches, but does not act.",
-                "TILT ends by itself, by default 30 s after the last stall. Look for what stopped the \
+                "TILT ends by itself, once every server and peer has been heard afresh. Look for what stopped the \
                  process: CPU limits, swapping, a suspended machine.",
             );
         }

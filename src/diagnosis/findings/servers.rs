@@ -15,7 +15,7 @@ pub(super) fn examine(findings: &mut Findings, master: &Master) {
         examine_access(findings, "replica", &replica.server);
         examine_replica(findings, master, replica);
     }
-    examine_durability(findings, &master.server);
+    examine_durability(findings, &master.server, master.fence_after_ms.is_some());
 }
 
 fn report_no_replica(findings: &mut Findings, master: &Master) {
@@ -116,7 +116,7 @@ fn examine_access(findings: &mut Findings, role: &str, server: &Server) {
     }
 }
 
-fn examine_durability(findings: &mut Findings, master: &Server) {
+fn examine_durability(findings: &mut Findings, master: &Server, has_fence: bool) {
     if let Some(inspection) = &master.inspection
         && (master.append_only, inspection.takes_snapshots) == (Some(false), Some(false))
         && inspection.sync_delay_ms == Some(0)
@@ -129,7 +129,7 @@ fn examine_durability(findings: &mut Findings, master: &Server) {
             "On every server, set appendonly yes, or repl-diskless-sync yes with repl-diskless-sync-delay 5.",
         );
     }
-    if master.requires_replicas == Some(false) {
+    if master.requires_replicas == Some(false) && !has_fence {
         findings.add(
             Severity::Info,
             Code::UNBOUNDED_WRITE_LOSS,

@@ -10,6 +10,9 @@ use crate::config::LogLevel;
 const HICCUP: Duration = millis(200);
 const TIME_TO_READ: Duration = millis(10);
 
+/// TILT lasts until the ticks have been regular for this long, which also lets the hellos in that had piled up.
+const CALM: Duration = millis(500);
+
 #[derive(Default)]
 pub struct Tilt {
     since: Option<Instant>,
@@ -46,13 +49,11 @@ impl Context {
         stalled
     }
 
-    /// True if TILT has just ended.
-    pub fn end_tilt_if_due(&mut self) -> bool {
-        let ended = self
-            .tilt
-            .since
-            .take_if(|since| self.now - *since >= self.periods.tilt)
-            .is_some();
+    /// True if TILT has just ended. `is_all_heard` says whether everyone has been heard afresh since the stall.
+    pub fn end_tilt_if_due(&mut self, is_all_heard: bool) -> bool {
+        let is_over = is_all_heard && self.now >= self.tilt.reading_until + CALM;
+        let is_due = |since: &mut Instant| is_over || self.now - *since >= self.periods.tilt;
+        let ended = self.tilt.since.take_if(is_due).is_some();
         if ended {
             self.event(LogLevel::Warning, "-tilt", "#tilt mode exited".into());
         }

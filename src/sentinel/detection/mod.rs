@@ -11,7 +11,8 @@ use std::time::Duration;
 use crate::sentinel::context::{Context, Instant, seconds};
 use crate::sentinel::group::{Group, Role, Server};
 use crate::sentinel::judge::{
-    Down, agreeing_sentinels, down_for_silence_at, is_late, is_ring, master_down_times,
+    Down, agreed_as_by_stock, agreeing_sentinels, closure, down_for_silence_at, is_late, is_ring,
+    master_down_times,
 };
 use crate::sentinel::link::PeerLinks;
 pub use restart_guard::guard_restart;
@@ -40,6 +41,9 @@ impl Detection {
             group.want_reports(cx, master.role_since, |_| true);
         }
         group.note_ring(cx.now, is_ring(group, cx));
+        if let Some(closure) = closure(group).filter(|_| group.master().down_since.is_none()) {
+            group.poll_replicas(cx, closure.at);
+        }
         let mut is_down = false;
         for (why, from) in master_down_times(group, cx) {
             let holds = from.is_some_and(|from| cx.reached(from));
@@ -54,7 +58,7 @@ impl Detection {
         group.mark_others(cx, links, |link| down_for_silence_at(link, down_after));
         group.expire_opinions(cx);
         group.mark_agreement(cx, agreeing_sentinels(group, links, Instant::ORIGIN));
-        let first_agreed = group.outage().first_agreed;
+        let first_agreed = agreed_as_by_stock(group);
         group.note_returns(|ready_since| is_late(first_agreed, ready_since));
         // The first report after the master's loss dates a promotion by hand, and one after SDOWN allows a choice.
         let Server {

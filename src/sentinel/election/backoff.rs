@@ -6,7 +6,7 @@ use super::Election;
 use crate::config::{Epoch, RunId};
 use crate::sentinel::context::{Context, Instant, millis, seconds, widening_pause};
 use crate::sentinel::group::{Activity, Group, Peer};
-use crate::sentinel::judge::{Defeat, prospect};
+use crate::sentinel::judge::{Defeat, agreed_as_by_stock, prospect};
 use crate::sentinel::link::PeerLinks;
 
 /// A turn is this, plus the time for a candidate to save its vote and ask for ours.
@@ -150,7 +150,8 @@ impl ElectionBackoff {
             // Standing only reports that no replica qualifies, and holds back each stock peer that votes for us.
             None => {
                 let peers_are_free = self.last_election.map(|at| at + longest);
-                let since = peers_are_free.max(group.outage().agreed_since);
+                let agreed = group.outage().agreed_since.max(agreed_as_by_stock(group));
+                let since = peers_are_free.max(agreed);
                 since.is_some_and(|since| !cx.reached(since + PEERS_FIRST))
             }
         }

@@ -4,7 +4,7 @@ use super::Kind;
 use crate::config::Epoch;
 use crate::sentinel::context::{Context, LAST_SIGN_OF_LIFE, Record};
 use crate::sentinel::group::Group;
-use crate::sentinel::judge::successor;
+use crate::sentinel::judge::{crashed_at, successor};
 
 /// `kind` is `None` for a failover that another has led.
 pub fn open_record(cx: &Context, group: &Group, epoch: Epoch, kind: Option<Kind>) -> Record {
@@ -23,6 +23,7 @@ pub fn open_record(cx: &Context, group: &Group, epoch: Epoch, kind: Option<Kind>
         _ if group.has_lost_data() => "the master restarted with less data",
         _ if master.standing.is_foreign() => "the master's address passed to another deployment",
         _ if outage.ring_since.is_some() => "the servers followed each other in a ring",
+        _ if crashed_at(group, cx).is_some_and(|at| Some(at) <= down_since) => "the master crashed",
         _ if silent_since.is_some() => "the master did not answer",
         _ if successor(group, cx).is_some() => "the master handed over to a replica by itself",
         _ if master.upstream().is_some() => "the master called itself a replica",

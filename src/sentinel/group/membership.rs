@@ -56,7 +56,12 @@ impl Group {
     }
 
     fn claim(&self) -> Claim {
-        (self.options.down_after, self.id)
+        let down_after = self.options.down_after;
+        Claim {
+            down_after,
+            master: self.id,
+            ping_period: down_after.min(self.fence_pace()),
+        }
     }
 
     pub fn note_names_changed(&mut self) {

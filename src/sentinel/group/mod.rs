@@ -48,6 +48,7 @@ pub struct Group {
     lineage: Lineage,
     outage: Outage,
     failover: Option<Stage>,
+    fenced: Option<ServerId>,
     adopted: Instant,
     /// After a reset, nothing is discovered until then.
     blind_until: Instant,
@@ -115,6 +116,7 @@ impl Group {
             lineage: Lineage::default(),
             outage: Outage::default(),
             failover: None,
+            fenced: None,
             adopted: cx.now,
             blind_until: cx.now,
             names_changed: false,
@@ -205,6 +207,15 @@ impl Group {
 
     pub fn note_failover(&mut self, stage: Option<Stage>) {
         self.failover = stage;
+    }
+
+    /// The server whose writes this Sentinel holds up with a fence.
+    pub fn fenced(&self) -> Option<ServerId> {
+        self.fenced
+    }
+
+    pub fn note_fence(&mut self, server: Option<ServerId>) {
+        self.fenced = server;
     }
 
     pub fn chosen(&self) -> Option<ServerId> {

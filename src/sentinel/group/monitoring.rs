@@ -1,19 +1,30 @@
 //! The routine: how often each server is asked, and the hellos that tell everyone who the master is.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use super::hello::Announcement;
 use super::peer::Peer;
 use super::server::{Role, Server, Watch};
 use super::{Group, Stage, dialect_of};
-use crate::sentinel::context::{Context, ServerId, millis, seconds};
+use crate::sentinel::context::{Context, Instant, ServerId, millis, seconds};
 use crate::sentinel::link::{Endpoint, PeerLinks, Timing};
 
 const SHORTEST_MASTER_PING: Duration = millis(100);
 /// The INFO period of a server that is in trouble, or may soon be needed.
 const ALERT_INFO_PERIOD: Duration = seconds(1);
 
+/// With `fence-after`, everyone is heard from this many times within it, so that silence is dated closely.
+const BEATS_IN_FENCE_AFTER: u32 = 5;
+const QUICKEST_BEAT: Duration = millis(50);
+
 impl Group {
+    /// The longest pause between PINGs that `fence-after` allows.
+    pub fn fence_pace(&self) -> Duration {
+        let after = self.options.fence_after.unwrap_or(Duration::MAX);
+        (after / BEATS_IN_FENCE_AFTER).max(QUICKEST_BEAT)
+    }
+
     /// `None` while a promotion is being saved.
     fn announced_master(&self) -> Option<Endpoint> {
         let is_saving = matches!(self.failover, Some(Stage::Promoted(_)));
@@ -51,6 +62,7 @@ impl Group {
         let is_absent = |server: &Server| !server.link.is_responsive(cx.now) || is_unlinked(server);
         // The master's offset is what shows, should it fail next, whether that replica has missed anything.
         let has_absent_replica = self.servers().skip(1).any(is_absent);
+        let fence_pace = self.fence_pace();
         let watch = |cx: &mut Context, server: &mut Server, expected: Role| {
             let is_master = expected == Role::Master;
             let (ping_period, is_needed) = match expected {
@@ -58,7 +70,7 @@ impl Group {
                     (down_after / 5).max(SHORTEST_MASTER_PING),
                     has_absent_replica,
                 ),
-                Role::Replica => (down_after, is_troubled),
+                Role::Replica => (fence_pace, is_troubled),
             };
             let is_odd = server.role != expected
                 || server.stranded.is_some()
@@ -74,6 +86,12 @@ impl Group {
                     eager: is_master || is_troubled || server.upstream().is_none(),
                 },
                 asks_role: is_master,
+                // A peer whose hellos come through the master is on its side, even if we cannot reach that peer.
+                hello_period: match is_master {
+                    true => fence_pace.min(periods.hello),
+                    false => periods.hello,
+                },
+                publishes_apart: self.options.fence_after.is_some(),
                 info_period: match is_odd || is_needed {
                     true => ALERT_INFO_PERIOD.min(periods.info),
                     false => periods.info,
@@ -88,6 +106,21 @@ impl Group {
         for replica in &mut self.replicas {
             watch(cx, &mut replica.server, Role::Replica);
         }
+    }
+
+    /// Nothing that was silent during a stall of this Sentinel is blamed for it.
+    pub fn excuse(&mut self, cx: &mut Context, stall: &Range<Instant>) {
+        let down_after = self.options.down_after;
+        self.servers_mut()
+            .for_each(|server| server.link.excuse(stall, down_after));
+        if self.server.down_since.is_some() {
+            self.redial_master(cx);
+        }
+    }
+
+    /// Answers that lay unread during a stall are older than they seem.
+    pub fn forget_opinions(&mut self) {
+        self.peers.iter_mut().for_each(Peer::forget_answers);
     }
 
     pub fn disconnect(&mut self, cx: &mut Context, links: &mut PeerLinks) {

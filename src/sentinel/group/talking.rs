@@ -98,6 +98,12 @@ impl Group {
         self.with_server(id, |server, dialect| server.poll_report(cx, dialect, since));
     }
 
+    pub fn poll_replicas(&mut self, cx: &mut Context, since: Instant) {
+        for Replica { server, .. } in &mut self.replicas {
+            server.poll_report(cx, dialect_of(&self.options), since);
+        }
+    }
+
     pub fn order_to_lead(&mut self, cx: &mut Context, id: ServerId) {
         self.with_server(id, |server, dialect| server.change_role(cx, dialect, None));
     }
@@ -127,6 +133,8 @@ impl Group {
     }
 
     pub fn end_handover(&mut self, cx: &mut Context, id: ServerId, resume_writes: bool) {
+        // A server has one pause, which a fence may be using too.
+        let resume_writes = resume_writes && self.fenced != Some(id);
         self.with_server(id, |server, dialect| match resume_writes {
             // A connection of the handover's own closes when this is answered.
             true => {
@@ -136,6 +144,39 @@ impl Group {
             }
             false => server.end_handover(cx),
         });
+    }
+
+    /// Pauses the writes of a server for the length of a `lease`, unless the last such order is unanswered.
+    pub fn send_lease(&mut self, cx: &mut Context, id: ServerId, lease: Duration) {
+        self.with_server(id, |server, dialect| {
+            let (link, lease) = (&mut server.link, lease.as_millis().to_string());
+            if link.is_responsive(cx.now) && !link.commands.awaits(Request::Fence) {
+                let words = [dialect.word("CLIENT"), b"PAUSE", lease.as_bytes(), b"WRITE"];
+                link.commands.send(cx, Request::Fence, &words);
+            }
+        });
+    }
+
+    pub fn cancel_lease(&mut self, cx: &mut Context, id: ServerId) {
+        self.with_server(id, |server, dialect| {
+            let words = [dialect.word("CLIENT"), b"UNPAUSE"];
+            server.link.commands.send(cx, Request::Notice, &words);
+        });
+    }
+
+    /// The kernel is slow to resume a connection after a partition, so those that are silent are dialled anew.
+    pub fn redial_the_silent(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        for peer in &self.peers {
+            if !links[peer.link].link.is_responsive(cx.now) {
+                links[peer.link].link.redial(cx);
+                links.touched.push(peer.link);
+            }
+        }
+        for Replica { server, .. } in &mut self.replicas {
+            if !server.link.is_responsive(cx.now) {
+                server.link.redial(cx);
+            }
+        }
     }
 
     pub fn probe(&mut self, cx: &mut Context, links: &mut PeerLinks) {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::down::successor;
+use super::down::{agreed_as_by_stock, successor};
 use super::selection::{Choice, Unfit, best_replica};
 use crate::sentinel::context::{Context, Instant, ServerId, seconds};
 use crate::sentinel::group::{Belonging, Group, Lineage, Report, Restart, Server};
@@ -88,7 +88,7 @@ impl<'a> SelectionCriteria<'a> {
             master: master_state(group, cx.now),
             master_unseen_for: master_unseen_for(group, cx.now),
             had_keys: group.servers().any(had_keys),
-            first_agreed: outage.first_agreed,
+            first_agreed: agreed_as_by_stock(group),
             has_seen_an_attempt: outage.has_seen_an_attempt,
             members: candidates.map(member).collect(),
         }

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use super::replication::{INFO_AGE_ERROR, link_down_for};
 use crate::sentinel::context::{Context, Instant, millis, seconds};
-use crate::sentinel::group::{Group, Peer, Role, Server};
-use crate::sentinel::link::{Link, PeerLinks};
+use crate::sentinel::group::{Group, Peer, Report, Role, Server};
+use crate::sentinel::link::{Closure, Link, PeerLinks};
 
 /// A server's own `FAILOVER` command forms a ring for a moment.
 const LONGEST_RING_GRACE: Duration = seconds(2);
@@ -14,6 +15,7 @@ const SWAP_GRACE: Duration = millis(500);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Down {
     Silent,
+    Crashed,
     SlowToRestart,
     CallsItselfReplica,
     HandedOver,
@@ -23,7 +25,7 @@ pub enum Down {
 }
 
 /// Each way in which the master can be down, and from when it is if nothing changes.
-pub fn master_down_times(group: &Group, cx: &Context) -> [(Down, Option<Instant>); 7] {
+pub fn master_down_times(group: &Group, cx: &Context) -> [(Down, Option<Instant>); 8] {
     let (master, options) = (group.master(), group.options());
     let is_booting = master.booting && !options.reboot_down_after.is_zero();
     let restarted = master.restarted_at.filter(|_| is_booting);
@@ -39,6 +41,7 @@ pub fn master_down_times(group: &Group, cx: &Context) -> [(Down, Option<Instant>
             Down::Silent,
             down_for_silence_at(&master.link, options.down_after),
         ),
+        (Down::Crashed, crashed_at(group, cx)),
         (
             Down::SlowToRestart,
             restarted.map(|at| at + options.reboot_down_after),
@@ -63,6 +66,56 @@ pub fn master_down_times(group: &Group, cx: &Context) -> [(Down, Option<Instant>
 /// The only way in which a replica or a peer is down.
 pub fn down_for_silence_at(link: &Link, down_after: Duration) -> Option<Instant> {
     link.silent_since.map(|since| since + down_after)
+}
+
+/// When the master closed our connection, if `crash-down-after` is set and it has not spoken since.
+pub fn closure(group: &Group) -> Option<Closure> {
+    let closure = group
+        .options()
+        .crash_down_after
+        .and(group.master().link.closure);
+    closure.filter(|closure| closure.at >= group.adopted())
+}
+
+/// The master has closed our connection, takes no new one, and its replicas have lost it at the same time.
+pub fn crashed_at(group: &Group, cx: &Context) -> Option<Instant> {
+    let (master, closure) = (group.master(), closure(group)?);
+    let due = closure.at + group.options().crash_down_after?;
+    let followers = || {
+        group
+            .servers()
+            .skip(1)
+            .filter(|server| group.follows(server, master, &cx.names))
+    };
+    let reports = || followers().filter_map(|server| server.report_since(closure.at));
+    if reports().any(Report::is_linked) {
+        return None;
+    }
+    // The failover takes the witnesses away, one by one.
+    if master.down_since.is_some() {
+        return Some(due);
+    }
+    let is_awaited = |server: &Server| {
+        server.link.is_responsive(cx.now) && server.report_since(closure.at).is_none()
+    };
+    let lost_it_then = |report| {
+        link_down_for(report, cx.now)
+            .is_some_and(|down| down <= cx.now - closure.at + INFO_AGE_ERROR)
+    };
+    let unanswered = || Some(master.link.commands.dialling_since()? + master.link.patience());
+    let dial_failed = closure.is_refused.then_some(due).or_else(unanswered)?;
+    (reports().any(lost_it_then) && !followers().any(is_awaited)).then_some(due.max(dial_failed))
+}
+
+/// When a quorum first agreed in this outage, or would have without `crash-down-after`. What is not done on proof
+/// counts from here.
+pub fn agreed_as_by_stock(group: &Group) -> Option<Instant> {
+    let silent = closure(group)
+        .and_then(|_| down_for_silence_at(&group.master().link, group.options().down_after));
+    group
+        .outage()
+        .first_agreed
+        .map(|at| at.max(silent.unwrap_or(at)))
 }
 
 /// The Sentinels that have found the master down `since` then, this one included, or 0 if this one does not.

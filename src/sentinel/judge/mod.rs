@@ -9,6 +9,7 @@
 mod belonging;
 mod confirmation;
 mod criteria;
+mod cut_off;
 mod down;
 mod gone;
 mod replication;
@@ -23,8 +24,10 @@ mod waits;
 pub use belonging::{Stray, after_strangers_hello, belonging_of, is_strangers_hello, stray};
 pub use confirmation::{Confirmation, confirmation, winner_of_tie};
 pub use criteria::{SelectionCriteria, prospect};
+pub use cut_off::{cut_off_since, electorate_lost_at};
 pub use down::{
-    Down, agreeing_sentinels, down_for_silence_at, is_ring, master_down_times, successor,
+    Down, agreed_as_by_stock, agreeing_sentinels, closure, crashed_at, down_for_silence_at,
+    is_ring, master_down_times, successor,
 };
 pub use gone::{ForgetError, ForgetTarget, find_dead, next_to_forget};
 pub use replication::has_caught_up;

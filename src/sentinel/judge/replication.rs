@@ -7,7 +7,7 @@ use crate::sentinel::context::{Instant, millis, seconds};
 use crate::sentinel::group::{Lineage, Listed, ReplicationLink, Report};
 
 /// INFO gives ages as differences of whole seconds, on a clock that is itself cached.
-const INFO_AGE_ERROR: Duration = seconds(2);
+pub(super) const INFO_AGE_ERROR: Duration = seconds(2);
 /// A replica in sync has a write this long after its master.
 const USUAL_LAG: Duration = millis(500);
 

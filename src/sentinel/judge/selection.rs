@@ -14,7 +14,7 @@ use crate::sentinel::context::{Instant, ServerId, seconds};
 use crate::sentinel::group::{Belonging, Report};
 
 /// A replica whose link broke this many down-after periods before the master did is too far behind.
-const STALE_AFTER_PERIODS: u32 = 10;
+pub(super) const STALE_AFTER_PERIODS: u32 = 10;
 /// A master that had keys is awaited for this many down-after periods before an empty replica takes over.
 const EMPTY_AFTER_PERIODS: u32 = 10;
 /// After a quorum could agree, stock takes about this long to choose a replica, and as long again to promote it.

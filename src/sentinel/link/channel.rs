@@ -75,6 +75,11 @@ impl Channel {
         self.refused_at
     }
 
+    /// When the oldest dial began that has had no answer.
+    pub fn dialling_since(&self) -> Option<Instant> {
+        Some(self.attempts.first()?.since)
+    }
+
     /// The next `dial` does not wait for its turn.
     pub fn hurry(&mut self) {
         self.last_try = None;

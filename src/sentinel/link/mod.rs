@@ -9,6 +9,7 @@ mod request;
 use std::collections::BTreeMap;
 use std::iter;
 use std::net::IpAddr;
+use std::ops::Range;
 use std::time::Duration;
 
 use crate::config::{Address, LogLevel, Secret};
@@ -85,6 +86,14 @@ impl Timing {
     }
 }
 
+/// The other end has closed a connection that worked, and has not said a word since.
+#[derive(Clone, Copy)]
+pub struct Closure {
+    pub at: Instant,
+    /// A dial since then was refused, or accepted only to be closed.
+    pub is_refused: bool,
+}
+
 pub struct Link {
     pub endpoint: Endpoint,
     pub commands: Channel,
@@ -96,6 +105,9 @@ pub struct Link {
     pub last_ping: Option<Instant>,
     /// When it last answered after an absence.
     pub back_at: Instant,
+    pub closure: Option<Closure>,
+    /// When the last PING that has been answered was sent.
+    answered_ping: Instant,
     pub round_trip: Duration,
     /// Its last answer to PING was `MISCONF`.
     pub cannot_persist: bool,
@@ -117,6 +129,8 @@ impl Link {
             last_reply: None,
             last_ping: None,
             back_at: Instant::ORIGIN,
+            closure: None,
+            answered_ping: Instant::ORIGIN,
             round_trip: Duration::ZERO,
             cannot_persist: false,
             unauthenticated: false,
@@ -180,6 +194,22 @@ impl Link {
             self.close(cx);
         }
         self.commands.hurry();
+    }
+
+    /// This Sentinel could not listen during `stall`, so a silence that had not run its course starts anew.
+    pub fn excuse(&mut self, stall: &Range<Instant>, down_after: Duration) {
+        self.closure = None;
+        if self
+            .silent_since
+            .is_some_and(|since| since + down_after > stall.start)
+        {
+            self.silent_since = Some(stall.end);
+        }
+    }
+
+    /// Whether replies from before `moment` may still be on their way.
+    pub fn is_behind(&self, moment: Instant) -> bool {
+        self.commands.has_spoken() && self.answered_ping < moment
     }
 
     pub fn has_room(&self, users: usize) -> bool {
@@ -250,6 +280,16 @@ impl Link {
     pub fn closed(&mut self, cx: &mut Context, id: ConnectionId, cause: &str) {
         let was_working = self.commands.has_spoken();
         self.commands.closed(cx.now, id);
+        self.closure = match was_working {
+            true => Some(Closure {
+                at: cx.now,
+                is_refused: false,
+            }),
+            false => self.closure.map(|it| Closure {
+                is_refused: true,
+                ..it
+            }),
+        };
         if !self.commands.is_open() {
             self.silent_since.get_or_insert(cx.now);
         }
@@ -274,6 +314,7 @@ impl Link {
             Some(heard) => Some(heard.max(self.commands.oldest_pending()?)),
             None => self.silent_since,
         });
+        self.closure = None;
         let absence = SHORTEST_ABSENCE.max(self.patience());
         if awaited_since.is_some_and(|since| cx.now - since > absence) && error_of(reply).is_none()
         {
@@ -303,7 +344,7 @@ impl Link {
 
     fn ping_answered(&mut self, cx: &mut Context, sent: Instant, reply: &Frame) {
         let error = error_of(reply);
-        self.last_reply = Some(cx.now);
+        (self.last_reply, self.answered_ping) = (Some(cx.now), sent);
         // One slow reply must not make us patient for long, nor one quick reply hasty.
         self.round_trip = (self.round_trip + (cx.now - sent).min(cx.periods.ping)) / 2;
         self.cannot_persist = error.is_some_and(|error| error.starts_with("MISCONF"));

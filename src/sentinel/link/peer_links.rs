@@ -15,8 +15,13 @@ use crate::sentinel::context::{
     Booking, ConnectionId, Context, MasterId, Names, PeerLinkId, Route,
 };
 
-/// A master's claim on a link. The shortest down-after among them sets the link's pace.
-pub type Claim = (Duration, MasterId);
+/// A master's claim on a link. The most demanding one sets the link's pace.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Claim {
+    pub down_after: Duration,
+    pub master: MasterId,
+    pub ping_period: Duration,
+}
 
 pub struct PeerLink {
     pub link: Link,
@@ -32,13 +37,13 @@ impl PeerLink {
     }
 
     pub fn users(&self) -> impl Iterator<Item = MasterId> {
-        self.claims.keys().map(|&(_, master)| master)
+        self.claims.keys().map(|claim| claim.master)
     }
 
     pub fn shortest_down_after(&self) -> Duration {
         self.claims
             .first_key_value()
-            .map_or(Duration::MAX, |(&(down_after, _), _)| down_after)
+            .map_or(Duration::MAX, |(claim, _)| claim.down_after)
     }
 
     pub fn has_room(&self) -> bool {
@@ -65,9 +70,10 @@ impl PeerLink {
 
     pub fn maintain(&mut self, cx: &mut Context, id: PeerLinkId) {
         let down_after = self.shortest_down_after();
+        let wanted = self.claims.keys().map(|claim| claim.ping_period);
         let timing = Timing {
             down_after,
-            ping_period: cx.periods.ping.min(down_after),
+            ping_period: wanted.fold(cx.periods.ping, Duration::min),
             eager: true,
         };
         self.link

@@ -15,6 +15,7 @@ pub enum Request {
     RoleChange(Part),
     Pause,
     Unpause,
+    Fence,
     Identify,
     Opinion(Topic),
     LastVote(Topic),

@@ -9,6 +9,7 @@ use crate::sentinel::context::{Context, Instant, MasterId, ServerId};
 use crate::sentinel::detection::{Detection, guard_restart};
 use crate::sentinel::election::Election;
 use crate::sentinel::failover::Failover;
+use crate::sentinel::fence::Fence;
 use crate::sentinel::group::{Group, Server};
 use crate::sentinel::judge::{Vote, Wait, WaitNotice, current_waits};
 use crate::sentinel::link::PeerLinks;
@@ -23,6 +24,7 @@ pub struct Master {
     election: Election,
     failover: Option<Box<Failover>>,
     repair: Repair,
+    fence: Fence,
     pause: Pause,
     inspection: Inspection,
     /// The last wait that was logged for each server.
@@ -43,6 +45,7 @@ impl Master {
             detection: Detection::default(),
             failover: None,
             repair: Repair::new(cx.now),
+            fence: Fence::default(),
             pause: Pause::default(),
             inspection: Inspection::default(),
             logged_waits: Vec::new(),
@@ -67,6 +70,10 @@ impl Master {
         &self.pause
     }
 
+    pub fn is_fenced(&self) -> bool {
+        self.fence.is_up()
+    }
+
     pub fn vote(&self) -> Vote {
         self.election.vote()
     }
@@ -88,6 +95,8 @@ impl Master {
             let election = self.failover().and_then(Failover::asking_for_votes);
             self.group.ask_opinions(cx, links, election);
             self.repair_roles(cx, links);
+            let vote = self.vote();
+            self.fence.act(cx, &mut self.group, links, vote, is_paused);
             self.log_new_waits(cx);
         }
         let paused_master = self.failover().and_then(Failover::paused_master);

@@ -37,6 +37,10 @@ impl Master {
                     .pause_answered(cx, &mut self.group, outcome);
                 None
             }
+            News::Fenced(sent) => {
+                self.fence.lease_taken(cx, &self.group, id, sent);
+                None
+            }
             News::Report(report) => {
                 let change = self.group.note_report(cx, id, *report)?;
                 let belonging = belonging_of(&self.group, cx, id, change.rebooted)?;

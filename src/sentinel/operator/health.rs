@@ -63,6 +63,10 @@ impl<'a> MasterView<'a> {
         self.master.pause().left(now)
     }
 
+    pub fn is_fenced(&self) -> bool {
+        self.master.is_fenced()
+    }
+
     /// The votes that an election needs: a majority of all known Sentinels, and at least the quorum.
     pub fn votes_needed(&self) -> usize {
         self.group.votes_needed()

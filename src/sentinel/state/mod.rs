@@ -4,6 +4,7 @@ mod inputs;
 mod masters;
 mod peers;
 mod saving;
+mod stall;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -162,7 +163,8 @@ impl SentinelState {
 
     fn tick(&mut self) {
         let (cx, schedule) = (&mut self.cx, &mut self.schedule);
-        let stalled = cx.note_tick_gap(cx.now - schedule.last_tick);
+        let gap = schedule.last_tick..cx.now;
+        let stalled = cx.note_tick_gap(gap.end - gap.start);
         schedule.last_tick = cx.now;
         schedule.next_tick = cx.now + cx.random_between(SHORTEST_TICK, LONGEST_TICK);
         cx.wire.tick();
@@ -176,16 +178,9 @@ impl SentinelState {
             schedule.review(Task::PeerLink(id), &mut shared.booking, Duration::ZERO);
         }
         if stalled {
-            // An order that was given before the stall must not go out after it.
-            for connection in self.cx.wire.with_output() {
-                self.handle_closed(self.cx.now, connection, "this Sentinel was stalled");
-                self.cx.close(connection);
-            }
-            for id in self.masters.ids_where(Group::has_failover) {
-                self.with_master(id, |master, cx, _| master.stalled(cx));
-            }
-        } else if self.cx.end_tilt_if_due() {
-            self.wake_all();
+            self.enter_tilt(&gap);
+        } else {
+            self.end_tilt_if_due();
         }
         if !self.cx.names.is_empty() && self.cx.now - self.names_swept >= NAME_SWEEP_PERIOD {
             self.sweep_names();

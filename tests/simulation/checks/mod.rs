@@ -10,6 +10,7 @@ pub mod dead_ends;
 mod epochs;
 mod grounds;
 pub mod losses;
+mod options;
 mod orders;
 mod paths;
 mod silence;
@@ -17,6 +18,7 @@ mod traffic;
 mod votes;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use redis_sentinel_rs::config::RunId;
 use redis_sentinel_rs::sentinel::{Event, Instant};
@@ -34,6 +36,8 @@ use crate::world::fleet::{Belief, Fleet};
 use crate::world::millis;
 use crate::world::network::NodeId;
 
+const SHORTEST_TILT: Duration = millis(500);
+
 /// What has been seen of one run of one of our Sentinels.
 #[derive(Default)]
 struct Watch {
@@ -44,6 +48,7 @@ struct Watch {
     /// When its last stall began and ended.
     stall: Option<(Instant, Instant)>,
     tilted_until: Instant,
+    is_tilted: bool,
 }
 
 #[derive(Default)]
@@ -187,7 +192,10 @@ impl Judge {
         };
         watch.stall = Some((since, fleet.net.now));
         if fleet.net.now - since > periods.tilt_trigger {
-            watch.tilted_until = fleet.net.now + periods.tilt;
+            watch.tilted_until = fleet.net.now + periods.tilt.min(SHORTEST_TILT);
+            watch
+                .silences
+                .excuse(since..fleet.net.now, fleet.layout.options.down_after);
             for attempt in watch
                 .masters
                 .iter_mut()
@@ -250,6 +258,7 @@ impl Judge {
             words.iter().find_map(|word| who.fleet.group_named(word)),
         ) {
             ("+tilt", _) => self.check_tilt(who),
+            ("-tilt", _) => self.watches[who.node].is_tilted = false,
             ("+vote-for-leader", _) => self.voted(who, words[0], words[1]),
             ("+restart-guard", Some(group)) => {
                 self.watches[who.node].masters[group].guarded_at = Some(who.now())

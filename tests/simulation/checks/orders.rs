@@ -59,7 +59,7 @@ impl Judge {
             panic!("stale views: {who} gave an order to {label}, of another deployment")
         });
         assert!(
-            who.now() >= self.watches[who.node].tilted_until,
+            who.now() >= self.watches[who.node].tilted_until && !self.watches[who.node].is_tilted,
             "stop acting: {who} gave {label} an order soon after a stall"
         );
         self.note_order(who.fleet, group);

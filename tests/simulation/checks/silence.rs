@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::ops::Range;
 use std::time::Duration;
 
 use redis_sentinel_rs::sentinel::Instant;
@@ -48,6 +49,15 @@ impl Silences {
                 .names
                 .get(host)
                 .is_none_or(|&resolved| now - resolved < down_after)
+    }
+
+    /// A silence that had not run its course when the Sentinel stalled counts from the end of the stall.
+    pub fn excuse(&mut self, stall: Range<Instant>, down_after: Duration) {
+        for since in self.since.iter_mut().filter_map(|entry| entry.1.as_mut()) {
+            if *since + down_after > stall.start {
+                *since = stall.end;
+            }
+        }
     }
 
     pub fn end(&mut self, ip: IpAddr) {
@@ -106,6 +116,15 @@ impl Judge {
             return;
         }
         let silent_for = watch.silences.length(ip, who.now());
+        let crash_down_after = record
+            .options()
+            .crash_down_after
+            .filter(|_| words[0] == "master");
+        if silent_for < record.options().down_after
+            && crash_down_after.is_some_and(|after| silent_for >= after)
+        {
+            return self.check_crash(who, group, ip, silent_for);
+        }
         assert!(
             silent_for >= record.options().down_after,
             "silence: {who} calls {ip} down after {silent_for:?}"
@@ -113,6 +132,7 @@ impl Judge {
     }
 
     pub(super) fn check_tilt(&mut self, who: Subject) {
+        self.watches[who.node].is_tilted = true;
         let stall = self.watches[who.node]
             .stall
             .filter(|&(_, ended)| ended == who.now());

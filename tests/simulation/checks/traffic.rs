@@ -16,7 +16,7 @@ use crate::world::wire::{self, Request};
 
 /// For each master that shares the link. A role change may go out on top of the stated 100.
 const MAX_PENDING: usize = 100 + 20;
-/// Commands, hellos, a handover, and fresh attempts beside a slow one, for each of up to two addresses.
+/// Commands, hellos both ways, a handover, and fresh attempts beside a slow one, for each of up to two addresses.
 const MAX_CONNECTIONS_PER_NODE: usize = 12;
 const VOTE_REQUEST: &[&str] = &["SENTINEL", "is-master-down-by-addr"];
 
@@ -130,6 +130,9 @@ impl Judge {
                 // Epoch 0 asks only what the last vote was.
                 Question::Vote { .. } if request.number(4) == 0 => {}
                 Question::Vote { group } => self.check_vote_request(who, group, request.number(4)),
+                Question::Other if request.starts_with(&["CLIENT", "PAUSE"]) => far_end
+                    .into_iter()
+                    .for_each(|server| self.check_lease(who, server, request.number(2))),
                 Question::Other if request.is("PUBLISH") => self.check_hello(who, request.word(2)),
                 _ => {
                     if let Some((change, server)) = request.role_change().zip(far_end) {

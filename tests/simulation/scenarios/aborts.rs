@@ -165,7 +165,7 @@ fn a_replica_that_cannot_catch_up_ends_a_coordinated_failover_but_not_a_forced_o
 }
 
 #[test]
-fn tilt_holds_off_every_verdict_for_thirty_seconds() {
+fn tilt_holds_off_every_verdict_until_everyone_has_been_heard_afresh() {
     let mut world = fleet_with(|layout| (layout.sentinels, layout.options.quorum) = (1, 1));
     world
         .fleet
@@ -186,15 +186,32 @@ fn tilt_holds_off_every_verdict_for_thirty_seconds() {
     world.run_for(seconds(3));
     world.apply(Action::Thaw(0));
     let entered = world.crash(master);
-    world.run_for(seconds(5));
+    world.run_for(millis(400));
     let question = format!(
         "SENTINEL is-master-down-by-addr {} 0 *",
         world.host_and_port(master)
     );
     assert!(world.command(0, &question).starts_with("*3\r\n:0"));
-    assert!((seconds(30)..millis(30_101)).contains(&(world.await_event("+sdown").1 - entered)));
+    assert!((millis(500)..millis(700)).contains(&(world.await_event("-tilt").1 - entered)));
+    assert!((seconds(1)..millis(1101)).contains(&(world.await_event("+sdown").1 - entered)));
     world.await_event("+switch-master");
     world.expect_events("tilt", 0);
+}
+
+#[test]
+fn tilt_waits_for_a_silent_server_for_down_after_and_at_most_for_its_period() {
+    for (down_after, lasts) in [(5, 5), (60, 30)] {
+        let mut world = fleet_with(|layout| layout.options.down_after = seconds(down_after));
+        world.apply(Action::Stall(0));
+        world.apply(Action::Stall(world.servers::<2>()[1]));
+        world.run_for(seconds(3));
+        world.apply(Action::Thaw(0));
+        let took = world.await_event("-tilt").1 - world.await_event("+tilt").1;
+        assert!(
+            (seconds(lasts)..seconds(lasts) + millis(101)).contains(&took),
+            "{took:?}"
+        );
+    }
 }
 
 #[test]

@@ -9,6 +9,7 @@ mod backlog;
 mod evidence;
 mod failovers;
 mod links;
+mod options;
 mod overtaken;
 mod regressions;
 mod repair;

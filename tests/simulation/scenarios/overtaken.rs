@@ -119,7 +119,12 @@ fn a_forced_failover_on_a_stale_sentinel_leaves_the_master_of_the_majority_alone
     world.apply(Action::Mend(vec![0], vec![new, other]));
     world.run_for(seconds(2));
 
-    world.tell(0, "FAILOVER", 0, "");
+    world.tell(
+        0,
+        "FAILOVER",
+        0,
+        &format!("TO {}", world.host_and_port(other)),
+    );
 
     world.run_for(seconds(12));
     assert!(world.fleet.server(other).is_master() && world.fleet.server(new).is_master());

@@ -2,6 +2,7 @@
 
 pub mod evidence;
 mod operators;
+pub mod options;
 mod runner;
 pub mod shapes;
 mod stories;
@@ -31,7 +32,10 @@ pub struct Outcome {
 pub fn prepare(seed: u64, detail: Detail) -> (World, &'static Story) {
     let mut dice = Dice::new(seed);
     let only = std::env::var("SIM_STORY").unwrap_or_default();
-    let stories = stories::STORIES.iter().chain(evidence::STORIES);
+    let stories = stories::STORIES
+        .iter()
+        .chain(evidence::STORIES)
+        .chain(options::STORIES);
     let stories: Vec<_> = stories
         .filter(|story| story.name.starts_with(&only))
         .collect();

@@ -31,6 +31,8 @@ const MUST_HAPPEN: &[&str] = &[
     "demotions",
     "peers forgotten",
     "+tilt",
+    "masters called crashed",
+    "leases on a fence",
     "+failover-paused",
     "+restart-guard",
     "+foreign-server",

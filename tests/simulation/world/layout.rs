@@ -62,6 +62,12 @@ impl Layout {
             down_after: millis(dice.pick(&[500, 1000, 1000, 1500])),
             failover_timeout: seconds(dice.pick(&[2, 3, 5])),
             parallel_syncs: dice.pick(&[1, 1, 2, 5]),
+            crash_down_after: dice
+                .percent(33)
+                .then(|| millis(dice.pick(&[1, 50, 50, 300]))),
+            fence_after: dice
+                .percent(33)
+                .then(|| millis(dice.pick(&[500, 1000, 2000]))),
             ..MasterOptions::new(dice.pick(&[1, 2, majority, majority, majority + 1]) as u32)
         };
         Self {
@@ -154,6 +160,8 @@ impl fmt::Display for Layout {
             failover_timeout,
             parallel_syncs,
             forget_after,
+            crash_down_after,
+            fence_after,
             ..
         } = &self.options;
         let (info, hello) = (self.periods.info, self.periods.hello);
@@ -164,6 +172,10 @@ impl fmt::Display for Layout {
         writeln!(
             f,
             "quorum {quorum}, down after {down_after:?}, timeout {failover_timeout:?}, {parallel_syncs} syncs, forget after {forget_after:?}"
+        )?;
+        writeln!(
+            f,
+            "crash down after {crash_down_after:?}, fence after {fence_after:?}"
         )?;
         write!(
             f,

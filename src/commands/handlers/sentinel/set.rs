@@ -67,6 +67,10 @@ fn apply(server: &Server, options: &mut MasterOptions, option: &str, values: Arg
         "forget-after" => {
             options.forget_after = Some(period(0)?).filter(|period| !period.is_zero())
         }
+        "crash-down-after" => {
+            options.crash_down_after = Some(period(0)?).filter(|period| !period.is_zero())
+        }
+        "fence-after" => options.fence_after = Some(period(0)?).filter(|period| !period.is_zero()),
         "restart-guard" => options.restart_guard = yes_or_no(value).ok_or_else(invalid)?,
         "auth-user" => options.auth_user = text()?,
         "auth-pass" => options.auth_password = password(value)?,

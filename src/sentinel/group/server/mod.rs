@@ -31,6 +31,8 @@ pub struct Server {
     subscribed: bool,
     /// Exists only while this server hands over to a replica.
     pub handover: Option<Box<Channel>>,
+    /// Exists only with `fence-after`.
+    publisher: Option<Box<Channel>>,
     pub report: Option<Report>,
     pub info_cache: Option<InfoCache>,
     /// The role that it last reported, or else the one it is expected to have.
@@ -76,6 +78,7 @@ impl Server {
             hellos: Channel::default(),
             subscribed: false,
             handover: None,
+            publisher: None,
             report: None,
             info_cache: None,
             role,

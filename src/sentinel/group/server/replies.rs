@@ -6,7 +6,7 @@ use super::info_cache::InfoCache;
 use super::report::Report;
 use super::{HELLO_CHANNEL, Server};
 use crate::resp::Frame;
-use crate::sentinel::context::{ConnectionId, Context, Effect, Purpose};
+use crate::sentinel::context::{ConnectionId, Context, Effect, Instant, Purpose};
 use crate::sentinel::link::{Channel, Dialect, Request, bulk_of, error_of, is_passing, is_pong};
 
 /// What a reply means for the master that the server belongs to.
@@ -14,6 +14,8 @@ pub enum News {
     Report(Box<Report>),
     /// What became of `CLIENT PAUSE`.
     Paused(Result<(), String>),
+    /// The server has taken a lease on a fence that was sent then.
+    Fenced(Instant),
 }
 
 impl Server {
@@ -46,6 +48,12 @@ impl Server {
                 channel.connected(cx, id, local_ip);
                 dialect.greet(cx, channel, "handover");
             }
+            (Purpose::Publishing, _) => {
+                if let Some(channel) = &mut self.publisher {
+                    channel.connected(cx, id, local_ip);
+                    dialect.greet(cx, channel, "hello");
+                }
+            }
             _ => {}
         }
     }
@@ -62,6 +70,10 @@ impl Server {
                 self.role_changes.connection_lost();
             }
             (Purpose::Handover, None) => {}
+            (Purpose::Publishing, _) => self
+                .publisher
+                .iter_mut()
+                .for_each(|it| it.closed(cx.now, id)),
         }
     }
 
@@ -100,6 +112,7 @@ impl Server {
     ) -> Option<News> {
         let pending = match (purpose, &mut self.handover) {
             (Purpose::Handover, Some(channel)) => channel.heard(cx.now),
+            (Purpose::Publishing, _) => self.publisher.as_mut()?.heard(cx.now),
             _ => self.link.replied(cx, reply),
         };
         let pending = pending?;
@@ -113,6 +126,13 @@ impl Server {
             Request::Pause => {
                 let refusal = error_of(reply).map(str::to_owned);
                 return Some(News::Paused(refusal.map_or(Ok(()), Err)));
+            }
+            Request::Fence => {
+                self.link
+                    .note_outcome(cx, Request::Fence, "CLIENT PAUSE for a fence", reply);
+                return error_of(reply)
+                    .is_none()
+                    .then_some(News::Fenced(pending.sent));
             }
             Request::Unpause if purpose == Purpose::Handover => self.end_handover(cx),
             Request::Role => self.role_answered(cx, reply, dialect),
@@ -172,6 +192,7 @@ impl Server {
         self.link.reconnect(cx);
         self.unsubscribe(cx);
         self.hellos = Channel::default();
+        self.close_publisher(cx);
         self.end_handover(cx);
     }
 }

@@ -21,6 +21,8 @@ pub struct Watch<'a> {
     pub dialect: Dialect<'a>,
     pub timing: Timing,
     pub info_period: Duration,
+    pub hello_period: Duration,
+    pub publishes_apart: bool,
     /// `ROLE` costs a server far less than INFO, and shows when that is worth asking for early.
     pub asks_role: bool,
 }
@@ -69,15 +71,46 @@ impl Server {
                     .commands
                     .send(cx, Request::Role, &[watch.dialect.word("ROLE")]);
             }
-            if let Some(announcement) =
-                announcement.filter(|_| self.introduced && self.standing.is_ours())
-                && cx.take_turn(&mut self.last_hello, stretch(cx.periods.hello))
+            let channel = match self.publisher.as_deref_mut() {
+                Some(apart) => Some(apart).filter(|it| it.is_open() && !it.awaits(Request::Hello)),
+                None => Some(&mut self.link.commands).filter(|_| !watch.publishes_apart),
+            };
+            if let Some((announcement, channel)) = announcement.zip(channel)
+                && self.introduced
+                && self.standing.is_ours()
+                && cx.take_turn(&mut self.last_hello, stretch(watch.hello_period))
             {
-                announcement.publish(cx, &mut self.link.commands, watch.dialect.word("PUBLISH"));
+                announcement.publish(cx, channel, watch.dialect.word("PUBLISH"));
             }
         }
+        self.keep_publisher(cx, watch);
         self.keep_subscribed(cx, watch);
         self.stranded.take_if(|stranded| stranded.is_over(cx.now));
+    }
+
+    fn keep_publisher(&mut self, cx: &mut Context, watch: &Watch<'_>) {
+        let is_stuck = |channel: &Channel| {
+            channel
+                .oldest_pending()
+                .is_some_and(|sent| cx.now - sent > watch.timing.down_after)
+        };
+        if !watch.publishes_apart
+            || !self.link.commands.is_open()
+            || self.publisher.as_deref().is_some_and(is_stuck)
+        {
+            self.close_publisher(cx);
+        }
+        if watch.publishes_apart && self.introduced && self.link.commands.is_open() {
+            let route = Route::Server(watch.master, self.id, Purpose::Publishing);
+            let channel = self.publisher.get_or_insert_default();
+            channel.dial(cx, &mut self.link.endpoint, route, watch.timing.pace());
+        }
+    }
+
+    pub(super) fn close_publisher(&mut self, cx: &mut Context) {
+        if let Some(mut channel) = self.publisher.take() {
+            channel.close(cx);
+        }
     }
 
     fn keep_subscribed(&mut self, cx: &mut Context, watch: &Watch<'_>) {

@@ -1,6 +1,7 @@
 //! Each case is a picture of a fleet and the verdict on it.
 
 mod belonging;
+mod cut_off;
 mod down;
 mod replication;
 mod restart;
@@ -53,6 +54,7 @@ fn report(picture: &str, read: Instant) -> Report {
             ("heard", _) => format!("master_last_io_seconds_ago:{value}"),
             ("follows", _) => format!("master_host:127.0.0.1\nmaster_port:{value}"),
             ("feeds", _) => format!("slave0:ip=127.0.0.1,port={value}"),
+            ("lag", _) => format!("slave0:ip=127.0.0.1,port=2,offset=50,lag={value}"),
             ("keys", "0") => "# Keyspace".into(),
             ("keys", "uncounted") => "# Keyspace\ndb0:keys=0,expires=0".into(),
             ("keys", _) => format!("# Keyspace\ndb0:keys={value},expires=0"),

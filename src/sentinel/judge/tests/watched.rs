@@ -1,9 +1,11 @@
 //! A whole group, as a Sentinel knows it that has just connected to everyone.
 
 use super::{DOWN_AFTER, LOSS, at, report};
-use crate::config::{Address, KnownPeer, MasterConfig, RunId, SentinelConfig};
+use crate::config::{Address, KnownPeer, MasterConfig, MasterOptions, RunId, SentinelConfig};
 use crate::resp::Frame;
-use crate::sentinel::context::{Context, Effect, Environment, MasterId, Route};
+use crate::sentinel::context::{
+    ConnectionId, Context, Effect, Environment, MasterId, Purpose, Route,
+};
 use crate::sentinel::group::Group;
 use crate::sentinel::link::PeerLinks;
 
@@ -68,5 +70,21 @@ impl Watched {
             }
         }
         Self { group, cx, links }
+    }
+
+    pub fn set(&mut self, change: impl FnOnce(&mut MasterOptions)) {
+        let mut options = self.group.options().clone();
+        change(&mut options);
+        self.group.set_options(&mut self.cx, options);
+    }
+
+    pub fn close_link_to_master(&mut self) {
+        let master = self.group.master();
+        let (id, connection) = (
+            master.id,
+            master.link.commands.id().unwrap_or(ConnectionId(0)),
+        );
+        self.group
+            .server_closed(&mut self.cx, id, Purpose::Commands, connection, "closed");
     }
 }

@@ -75,9 +75,10 @@ impl Server {
                 "online"
             };
             let (host, offset) = (&replica.host, replica.acknowledged);
+            let lag = seconds(replica.acknowledged_at, now);
             write!(
                 out,
-                "slave{index}:ip={host},port={SERVER_PORT},state={state},offset={offset},lag=0\r\n"
+                "slave{index}:ip={host},port={SERVER_PORT},state={state},offset={offset},lag={lag}\r\n"
             )?;
         }
         for index in self.clients.len()..self.phantom_replicas {

@@ -84,6 +84,7 @@ pub(super) type Backlog = VecDeque<(u64, Entry)>;
 pub(super) struct Downstream {
     pub host: String,
     pub acknowledged: u64,
+    pub acknowledged_at: Instant,
     /// Since when it has waited for a full sync to start.
     pub waiting_since: Option<Instant>,
 }
@@ -266,7 +267,7 @@ impl Server {
                     .client(link)
                     .and_then(|client| client.downstream.as_mut());
                 if let Some(replica) = replica.filter(|replica| replica.waiting_since.is_none()) {
-                    replica.acknowledged = offset;
+                    (replica.acknowledged, replica.acknowledged_at) = (offset, net.now);
                 }
             }
             (_, None) => {}
@@ -351,6 +352,7 @@ impl Server {
         let mut replica = Downstream {
             host,
             acknowledged: 0,
+            acknowledged_at: net.now,
             waiting_since: None,
         };
         if let Some(backlog) = &self.backlog
