@@ -76,6 +76,7 @@ chaos: export CHAOS_KILLS ?= 500
 chaos: export CHAOS_SEED ?= $(shell date +%s)
 chaos: build test-tools
 	$(STRESS) stress::chaos stress::kills
+	CHAOS_FENCE_AFTER=500 $(STRESS) stress::chaos
 
 load: export LOAD_CLIENTS ?= 10000
 load: export LOAD_FAILOVERS ?= 1000

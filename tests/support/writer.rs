@@ -30,6 +30,8 @@ pub struct WriteReport {
     pub acknowledged: usize,
     /// Acknowledged, and missing from the final master.
     pub lost: usize,
+    /// From the first of those to the last.
+    pub loss_window: Duration,
     /// The longest time between two writes that survived.
     pub longest_gap: Duration,
 }
@@ -95,8 +97,14 @@ impl Writer {
             .iter()
             .filter(|(number, _)| kept.contains(number))
             .collect();
+        let lost = acknowledged
+            .iter()
+            .filter(|(number, _)| !kept.contains(number));
+        let lost_at = lost.map(|&(_, at)| at);
+        let span = lost_at.clone().min().zip(lost_at.max());
         WriteReport {
             acknowledged: acknowledged.len(),
+            loss_window: span.map_or(Duration::ZERO, |(first, last)| last - first),
             lost: acknowledged.len() - survivors.len(),
             longest_gap: survivors
                 .windows(2)

@@ -71,8 +71,14 @@ fn a_healthy_fleet_has_no_error_and_its_advice_goes_once_it_is_followed() {
     let (sentinel, master) = (&group.sentinels[0], &group.servers[0]);
     let diagnosis = Diagnosis::of(sentinel);
     assert!(diagnosis.can_fail_over);
-    assert_eq!(diagnosis.codes(), ["empty-restart", "unbounded-write-loss"]);
+    assert_eq!(
+        diagnosis.codes(),
+        ["empty-restart", "unbounded-write-loss", "options-unused"]
+    );
     assert!(diagnosis.shows(&["warning empty-restart"]));
+    assert!(diagnosis.shows(&["info options-unused", "crash-down-after", "fence-after"]));
+
+    sentinel.ok("SENTINEL SET mymaster crash-down-after 50 fence-after 1000");
 
     master.ok("CONFIG SET repl-diskless-sync-delay 5 min-replicas-to-write 1");
     assert_eq!(Diagnosis::of(sentinel).codes(), [""; 0]);

@@ -7,11 +7,15 @@ use std::time::Instant;
 
 use support::{Events, Group, Node};
 
-const DOWN_AFTER_MS: u64 = 1_000;
+const DOWN_AFTER_MS: u64 = 30_000;
+const CRASH_DOWN_AFTER_MS: u64 = 50;
 
 fn main() {
     println!("\nStarting a master, two replicas and three Sentinels on loopback...\n");
-    let group = Group::plan().down_after(DOWN_AFTER_MS).start();
+    let group = Group::plan()
+        .down_after(DOWN_AFTER_MS)
+        .option("crash-down-after", CRASH_DOWN_AFTER_MS)
+        .start();
     let master = &group.servers[0];
     println!("  master      {}", master.addr());
     for replica in &group.servers[1..] {
@@ -26,7 +30,10 @@ fn main() {
         master.wait_until_copied_to(replica);
     }
 
-    println!("\nKilling the master. It counts as down after {DOWN_AFTER_MS} ms of silence.\n");
+    println!(
+        "\nKilling the master. down-after-milliseconds is at its default of {DOWN_AFTER_MS}, which stock would wait out."
+    );
+    println!("crash-down-after is {CRASH_DOWN_AFTER_MS}, so a proven crash need not be.\n");
     let killed = Instant::now();
     master.kill();
     let announcements = subscribers

@@ -1,5 +1,6 @@
 //! The measurements, one module a topic.
 
+mod application;
 mod batch;
 mod fan_out;
 pub mod lookups;
@@ -20,6 +21,8 @@ const SPARE_FILES: usize = 500;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Section {
+    /// What a writer sees of a crash and of a partition, with our options and without
+    Application,
     /// Failover after the master is killed
     Crash,
     /// Failover after the master stops answering
@@ -43,6 +46,7 @@ pub enum Section {
 impl Section {
     pub fn run(self, options: &Options, results: &mut Results) {
         match self {
+            Self::Application => application::run(options, results),
             Self::Crash => outage::run("Master crashes", Node::kill, options, results),
             Self::Hang => outage::run("Master hangs", Node::freeze, options, results),
             Self::Planned => planned::run(options, results),

@@ -23,7 +23,7 @@ const WRITERS: usize = 2;
 const HEAL_LIMIT: Duration = seconds(90);
 /// Agreement that does not last this long is not the end of the round.
 const CALM: Duration = seconds(2);
-/// With the usual 30 s, most rounds would find too few Sentinels able to act.
+/// With stock's usual 30 s, most rounds would find too few Sentinels able to act.
 const SHORTER_TILT: &str = "SENTINEL DEBUG tilt-period 4000";
 
 #[test]
@@ -41,8 +41,9 @@ fn after_each_heal_there_is_one_master_and_everyone_names_it() {
         }
         let sum = |part: fn(&Round) -> usize| rounds.iter().map(part).sum::<usize>();
         println!(
-            "seed {seed}: {} rounds, {} faults, {} changes of master, slowest heal {:.1?}, \
+            "seed {seed}, fence-after {}: {} rounds, {} faults, {} changes of master, slowest heal {:.1?}, \
              {} writes acknowledged, {} lost",
+            setting("CHAOS_FENCE_AFTER", 0),
             rounds.len(),
             sum(|round| round.faults),
             sum(|round| round.master_changed.into()),
@@ -90,6 +91,12 @@ impl Chaos {
             .option("failover-timeout", 4000)
             .start();
         group.tell_sentinels(SHORTER_TILT);
+        let fence_after = setting("CHAOS_FENCE_AFTER", 0);
+        for ours in group.sentinels.iter().filter(|it| !it.flavor().is_stock()) {
+            ours.ok(&format!(
+                "SENTINEL SET {MASTER_NAME} fence-after {fence_after}"
+            ));
+        }
         Self {
             random: StdRng::seed_from_u64(seed),
             master: group.servers[0].clone(),
