@@ -37,10 +37,9 @@ fn a_sound_config_passes_untouched_and_also_while_its_sentinel_runs() {
         "sentinel monitor m MASTER 2\nlogfile log\npidfile pid",
     );
     let before = sentinel.config();
-    assert_eq!(
-        check(&sentinel, &["--strict"]).text,
-        "0 errors, 0 warnings\n"
-    );
+    let report = check(&sentinel, &["--strict"]);
+    report.assert(0, &["note: ", "crash-down-after", "fence-after"]);
+    assert!(report.text.ends_with(".md.\n0 errors, 0 warnings\n"));
     assert_eq!(
         (
             sentinel.config(),

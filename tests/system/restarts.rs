@@ -2,7 +2,6 @@
 
 use std::thread::sleep;
 
-use crate::steps::*;
 use crate::support::*;
 
 #[test]

@@ -44,7 +44,11 @@ fn every_kind_of_sentinel_gives_the_same_picture_and_exit_code() {
         let master = &snapshot["masters"][0];
         assert_eq!(master["address"], addresses[0]);
         assert_eq!(master["peers"].as_array().unwrap().len(), 2);
-        assert_eq!(codes(master), ["unbounded-write-loss"]);
+        let expected = ["unbounded-write-loss", "options-unused"];
+        assert_eq!(
+            codes(master),
+            expected[..if sentinel.flavor().is_stock() { 1 } else { 2 }]
+        );
     }
     for (replica, code, finding) in [
         (1, 1, "warning: replica-ineligible"),

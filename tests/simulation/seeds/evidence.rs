@@ -33,7 +33,12 @@ pub const STORIES: &[Story] = &[
         with_spare_replica,
         old_master_in_company,
     ),
-    story("promoted by hand", 1, with_spare_replica, promoted_by_hand),
+    story(
+        "promoted by hand",
+        1,
+        with_time_for_an_operator,
+        promoted_by_hand,
+    ),
     story("second crash", 1, with_equal_replicas_on_aof, second_crash),
     story(
         "flushed replica",

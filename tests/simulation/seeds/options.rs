@@ -65,16 +65,14 @@ pub fn no_crash(world: &mut World) {
         1 => _ = world.command(master, "CLIENT KILL TYPE replica"),
         _ => {}
     }
-    if world.dice().percent(50) {
-        world.command(master, "CLIENT KILL TYPE normal");
-    } else if world
-        .fleet
-        .replicas(0)
-        .iter()
-        .all(|&it| world.fleet.server(it).is_in_sync())
+    let gap = world.dice().any_scale_up_to(seconds(2));
+    world.run_for(gap);
+    world.command(master, "CLIENT KILL TYPE normal");
+    let mut replicas = world.fleet.replicas(0).into_iter();
+    if gap > world.fleet.layout.round_trip()
+        && replicas.any(|it| world.fleet.server(it).is_in_sync())
     {
-        world.run_for(seconds(2));
-        world.command(master, "CLIENT KILL TYPE normal");
+        // A firewall that resets only the Sentinels.
         world.apply(Action::Partition(sentinels, vec![master], Cut::BothWays));
     }
     world.run_for(seconds(2));

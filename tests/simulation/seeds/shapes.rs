@@ -138,3 +138,9 @@ pub fn with_flush_before_load(layout: &mut Layout, dice: &mut Dice) {
 pub fn all_stock(layout: &mut Layout, _: &mut Dice) {
     layout.stock = layout.sentinels;
 }
+
+/// With `crash-down-after`, the failover would be over before anyone has typed anything.
+pub fn with_time_for_an_operator(layout: &mut Layout, dice: &mut Dice) {
+    with_spare_replica(layout, dice);
+    layout.options.crash_down_after = None;
+}
