@@ -5,7 +5,9 @@ fn main() -> std::process::ExitCode {
     match cli::parse() {
         Action::Run(invocation) => daemon::main(&invocation),
         Action::Check { invocation, strict } => admin::check(&invocation, strict),
-        Action::Status(request) => admin::status(&request),
+        Action::Status { contact, json } => admin::status(&contact, json),
+        Action::Ping(contact) => admin::ping(&contact),
+        Action::Failover { contact, request } => admin::failover(&contact, &request),
         Action::Completions(shell) => admin::completions(shell),
     }
 }

@@ -1,12 +1,19 @@
-//! What the binary does besides being a Sentinel: `--check` and `--status`. Each prints a report and exits.
+//! What the binary does besides being a Sentinel: `--check`, `--status`, `--ping` and `--failover`.
+//! Each prints a report and exits.
 
 mod check;
+mod connection;
+mod failover;
+mod ping;
+mod replies;
 mod status;
 
 use std::io::Write;
 use std::process::ExitCode;
 
 pub use check::check;
+pub use failover::failover;
+pub use ping::ping;
 pub use status::status;
 
 pub fn completions(shell: clap_complete::Shell) -> ExitCode {

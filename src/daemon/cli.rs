@@ -3,22 +3,25 @@
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use clap::error::ErrorKind;
-use clap::{ArgAction, Args, CommandFactory, FromArgMatches, Parser};
+use clap::{ArgAction, ArgGroup, Args, CommandFactory, FromArgMatches, Parser};
 use clap_complete::Shell;
 
-use crate::config::{is_sentinel_directive, split_words};
+use crate::config::{Address, is_sentinel_directive, split_words};
 
 /// The version of Redis that scripts and clients are told. They choose features by it.
 pub const REDIS_VERSION: &str = "7.2.4";
 
-/// Where `--status` finds the password. `redis-cli` reads the same.
+/// Where `--status` and `--failover` find the password. `redis-cli` reads the same.
 pub const PASSWORD_VARIABLE: &str = "REDISCLI_AUTH";
 /// The exit code of a `--status` that got no answer, or was called wrongly.
 pub const STATUS_UNKNOWN: u8 = 3;
 const DEFAULT_TARGET: &str = "127.0.0.1:26379";
-const STATUS_HEADING: &str = "Asking a running Sentinel";
+const DEFAULT_WAIT_SECONDS: u16 = 30;
+/// The flags that make this a client of a running Sentinel.
+const CLIENT_FLAGS: [&str; 3] = ["status", "ping", "failover"];
 
 const AFTER_HELP: &str = "\
 Any directive of the config file can follow as --DIRECTIVE VALUE..., and wins over the file.
@@ -33,7 +36,8 @@ Examples:
   redis-sentinel sentinel.conf --sentinel announce-ip 127.0.1.5
   redis-sentinel sentinel.conf --check
   redis-sentinel sentinel.conf --sentinel http-listen 127.0.0.1:9355
-  REDISCLI_AUTH=secret redis-sentinel --status 127.0.1.5:26379";
+  REDISCLI_AUTH=secret redis-sentinel --status 127.0.1.5:26379
+  redis-sentinel --failover mymaster --from 127.0.1.1:6379 --via 127.0.1.5:26379";
 
 /// Watches Redis and Valkey masters, and promotes a replica when one fails.
 #[derive(Parser)]
@@ -41,7 +45,7 @@ Examples:
     name = "redis-sentinel",
     version,
     disable_version_flag = true,
-    override_usage = "redis-sentinel <FILE> [--DIRECTIVE VALUE...]... [--check]\n       redis-sentinel --status [HOST:PORT] [OPTIONS]",
+    override_usage = "redis-sentinel <FILE> [--DIRECTIVE VALUE...]... [--check]\n       redis-sentinel --status [HOST:PORT] [OPTIONS]\n       redis-sentinel --ping [HOST:PORT] [OPTIONS]\n       redis-sentinel --failover <NAME> [--from HOST:PORT] [--via HOST:PORT] [OPTIONS]",
     after_help = AFTER_HELP
 )]
 struct Flags {
@@ -69,21 +73,95 @@ struct Flags {
     version: (),
 
     #[command(flatten)]
-    status: StatusRequest,
+    client: ClientFlags,
 }
 
-#[derive(Args, Debug)]
-#[command(next_help_heading = STATUS_HEADING)]
-pub struct StatusRequest {
+#[derive(Args)]
+#[command(
+    next_help_heading = "Asking a running Sentinel",
+    group = ArgGroup::new("client").args(CLIENT_FLAGS).conflicts_with_all(["file", "check"])
+)]
+struct ClientFlags {
     /// Show its masters and findings. Exits with 0 (fine), 1 (warnings), 2 (errors) or 3 (no answer).
     /// Takes a Unix socket too, and the password from REDISCLI_AUTH [default: 127.0.0.1:26379]
-    #[arg(long, value_name = "HOST:PORT", num_args = 0..=1, default_missing_value = DEFAULT_TARGET, conflicts_with_all = ["file", "check"])]
+    #[arg(long, value_name = "HOST:PORT", num_args = 0..=1, default_missing_value = DEFAULT_TARGET)]
     status: Option<String>,
 
     /// Print JSON in place of the table
-    #[arg(long, requires = "status")]
-    pub json: bool,
+    #[arg(long, requires = "status", conflicts_with_all = ["ping", "failover"])]
+    json: bool,
 
+    /// A health check: exits with 0 if it answers, else 1. Needs no password [default: 127.0.0.1:26379]
+    #[arg(long, value_name = "HOST:PORT", num_args = 0..=1, default_missing_value = DEFAULT_TARGET, conflicts_with = "user")]
+    ping: Option<String>,
+
+    /// Hand this master over to a replica with no write lost, and wait until the Sentinels name it.
+    /// Exits with 1, and the reason, if it gave up
+    #[arg(long, value_name = "NAME")]
+    failover: Option<OsString>,
+
+    /// With --failover, do nothing unless this server is the master
+    #[arg(long, value_name = "HOST:PORT", value_parser = address, requires = "failover", conflicts_with_all = ["status", "ping"])]
+    from: Option<Address>,
+
+    /// With --failover, the Sentinel to ask, or its Unix socket [default: 127.0.0.1:26379]
+    #[arg(long, value_name = "HOST:PORT", requires = "failover", conflicts_with_all = ["status", "ping"])]
+    via: Option<String>,
+
+    /// With --failover, how long to wait in all [default: 30]
+    #[arg(long, value_name = "SECONDS", value_parser = clap::value_parser!(u16).range(1..), requires = "failover", conflicts_with_all = ["status", "ping"])]
+    wait: Option<u16>,
+
+    #[command(flatten)]
+    options: ContactOptions,
+}
+
+fn address(text: &str) -> Result<Address, &'static str> {
+    Address::parse(text).ok_or("give the host and the port, as in 127.0.0.1:6379")
+}
+
+impl ClientFlags {
+    fn action(&self) -> Option<Action> {
+        let contact = |target: &str| Contact {
+            target: target.into(),
+            options: self.options.clone(),
+        };
+        if let Some(target) = &self.status {
+            return Some(Action::Status {
+                contact: contact(target),
+                json: self.json,
+            });
+        } else if let Some(target) = &self.ping {
+            return Some(Action::Ping(contact(target)));
+        }
+        Some(Action::Failover {
+            contact: contact(self.via.as_deref().unwrap_or(DEFAULT_TARGET)),
+            request: FailoverRequest {
+                name: bytes(self.failover.as_deref()?),
+                from: self.from.clone(),
+                wait: Duration::from_secs(self.wait.unwrap_or(DEFAULT_WAIT_SECONDS).into()),
+            },
+        })
+    }
+}
+
+/// A running Sentinel, and how to reach it.
+#[derive(Debug)]
+pub struct Contact {
+    /// `HOST:PORT`, or the path of a Unix socket.
+    pub target: String,
+    pub options: ContactOptions,
+}
+
+#[derive(Debug)]
+pub struct FailoverRequest {
+    pub name: Vec<u8>,
+    pub from: Option<Address>,
+    pub wait: Duration,
+}
+
+#[derive(Args, Clone, Debug)]
+pub struct ContactOptions {
     /// Log in as this ACL user
     #[arg(long, value_name = "NAME")]
     pub user: Option<String>,
@@ -93,7 +171,7 @@ pub struct StatusRequest {
     pub timeout: u16,
 
     /// Connect with TLS
-    #[arg(long, requires = "status")]
+    #[arg(long, requires = "client")]
     pub tls: bool,
 
     /// Trust this authority. Without it: the system's, and the certificate must name the host
@@ -109,13 +187,7 @@ pub struct StatusRequest {
     pub key: Option<String>,
 }
 
-impl StatusRequest {
-    pub fn target(&self) -> &str {
-        self.status.as_deref().unwrap_or(DEFAULT_TARGET)
-    }
-}
-
-/// Flags of `--status` that are directives without it.
+/// Flags of a client that are directives otherwise.
 const ALSO_DIRECTIVES: [&str; 2] = ["user", "timeout"];
 
 #[derive(Debug)]
@@ -125,7 +197,15 @@ pub enum Action {
         invocation: Invocation,
         strict: bool,
     },
-    Status(StatusRequest),
+    Status {
+        contact: Contact,
+        json: bool,
+    },
+    Ping(Contact),
+    Failover {
+        contact: Contact,
+        request: FailoverRequest,
+    },
     Completions(Shell),
 }
 
@@ -163,7 +243,7 @@ pub fn parse() -> Action {
         } else {
             error.print()
         };
-        let failure = if std::env::args_os().any(|arg| is_status(&arg)) {
+        let failure = if std::env::args_os().any(|arg| is_option(&arg, "status")) {
             STATUS_UNKNOWN
         } else {
             1
@@ -182,8 +262,10 @@ pub fn completions(shell: Shell) -> String {
     String::from_utf8_lossy(&script).into()
 }
 
-fn is_status(arg: &OsStr) -> bool {
-    arg == "--status" || arg.as_bytes().starts_with(b"--status=")
+/// Whether it is `--name` or `--name=…`.
+fn is_option(arg: &OsStr, name: &str) -> bool {
+    let option = arg.as_bytes().strip_prefix(b"--");
+    option.and_then(|option| option.split(|&byte| byte == b'=').next()) == Some(name.as_bytes())
 }
 
 fn parse_from(args: impl IntoIterator<Item = OsString>) -> Result<Action, clap::Error> {
@@ -196,11 +278,11 @@ fn parse_from(args: impl IntoIterator<Item = OsString>) -> Result<Action, clap::
     let mut command = Flags::command();
     command.build();
     let args: Vec<_> = args.collect();
-    let (own, overrides) = if args.iter().any(|arg| is_status(arg)) {
-        (args, Vec::new())
-    } else {
-        separate(&command, args.into_iter())
-    };
+    let (mut own, mut overrides) = separate(&command, args.iter().cloned());
+    let is_client_flag = |arg: &OsString| CLIENT_FLAGS.iter().any(|flag| is_option(arg, flag));
+    if own.iter().any(is_client_flag) {
+        (own, overrides) = (args, Vec::new());
+    }
     if let Some([word]) = overrides
         .iter()
         .map(Vec::as_slice)
@@ -213,13 +295,17 @@ fn parse_from(args: impl IntoIterator<Item = OsString>) -> Result<Action, clap::
     let flags = Flags::from_arg_matches(&matches)?;
     if let Some(shell) = flags.completions {
         return Ok(Action::Completions(shell));
-    } else if flags.status.status.is_some() {
-        return Ok(Action::Status(flags.status));
+    } else if let Some(action) = flags.client.action() {
+        return Ok(action);
     }
 
     let mut refuse = |message: &str| command.error(ErrorKind::MissingRequiredArgument, message);
-    if flags.status.json || flags.status.tls {
+    let client = &flags.client;
+    if client.json || client.options.tls {
         return Err(refuse("--json and --tls go with --status"));
+    }
+    if client.from.is_some() || client.via.is_some() || client.wait.is_some() {
+        return Err(refuse("--from, --via and --wait go with --failover"));
     }
     if name.contains("-server") && !flags.sentinel {
         return Err(refuse(
@@ -375,6 +461,10 @@ mod tests {
                 "/f,--sentinel,--requirepass,--help",
                 &["requirepass --help"],
             ),
+            (
+                "/f,--sentinel,--requirepass,--ping",
+                &["requirepass --ping"],
+            ),
             ("/f,--sentinel,--requirepass,a b", &["requirepass \"a b\""]),
             (
                 "/f,--sentinel,--user,a,on,--timeout,0",
@@ -409,5 +499,13 @@ mod tests {
         assert!(refusal("redis-sentinel,f,--stict,--check").contains("did you mean '--strict'"));
         assert!(refusal("redis-sentinel,f,--port,--check").contains("'--port' is no flag"));
         assert!(refusal("redis-sentinel,f,--json").contains("--status"));
+        assert!(refusal("redis-sentinel,f,--wait,1").contains("--failover"));
+        assert!(refusal("redis-sentinel,--from,h:1").contains("--failover"));
+        assert!(refusal("redis-sentinel,--failover").contains("<NAME>"));
+        assert!(refusal("redis-sentinel,--failover,m,--from,h").contains("the host and the port"));
+        for mixed in ["f,--failover,m", "--status,--ping", "--status,--via,h:1"] {
+            let refusal = parse(&format!("redis-sentinel,{mixed}")).unwrap_err();
+            assert_eq!(refusal.kind(), ErrorKind::ArgumentConflict, "{mixed}");
+        }
     }
 }

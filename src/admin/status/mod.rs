@@ -1,26 +1,24 @@
 //! `--status`: asks a running Sentinel, ours or stock, for a snapshot.
 
-mod connection;
 mod stock;
 mod table;
 
-use std::os::unix::ffi::OsStrExt;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use self::connection::Connection;
+use super::connection::{Connection, refusal};
+use super::replies::items;
 use super::{print, printable};
-use crate::acl::DEFAULT_USER;
-use crate::daemon::cli::{PASSWORD_VARIABLE, STATUS_UNKNOWN, StatusRequest};
+use crate::daemon::cli::{Contact, STATUS_UNKNOWN};
 use crate::diagnosis::{Severity, Snapshot};
 use crate::resp::Frame;
 use crate::sentinel::MAX_MASTERS;
 
 /// The exit codes are those of a monitoring plugin.
-pub fn status(request: &StatusRequest) -> ExitCode {
-    let report = fetch(request).and_then(|snapshot| {
-        let text = if request.json {
+pub fn status(contact: &Contact, json: bool) -> ExitCode {
+    let report = fetch(contact).and_then(|snapshot| {
+        let text = if json {
             serde_json::to_string_pretty(&snapshot)? + "\n"
         } else {
             table::render(&snapshot)
@@ -39,16 +37,16 @@ pub fn status(request: &StatusRequest) -> ExitCode {
         Err(error) => {
             eprintln!(
                 "{}",
-                printable(&format!("No status from {}: {error:#}", request.target()))
+                printable(&format!("No status from {}: {error:#}", contact.target))
             );
             ExitCode::from(STATUS_UNKNOWN)
         }
     }
 }
 
-fn fetch(request: &StatusRequest) -> Result<Snapshot> {
-    let mut connection = Connection::open(request)?;
-    log_in(&mut connection, request.user.as_deref())?;
+fn fetch(contact: &Contact) -> Result<Snapshot> {
+    let mut connection = Connection::open(contact)?;
+    connection.log_in(contact)?;
     let mut masters = Vec::new();
     let mut cursor = 0;
     loop {
@@ -61,11 +59,7 @@ fn fetch(request: &StatusRequest) -> Result<Snapshot> {
                 {
                     stock::fetch(&mut connection)
                 }
-                words if words.starts_with("err unknown command") => bail!("it is not a Sentinel"),
-                words if words.starts_with("noauth") => {
-                    bail!("it needs a password; put that in the variable {PASSWORD_VARIABLE}")
-                }
-                _ => bail!("it refused: {error}"),
+                _ => Err(refusal(error)),
             };
         }
         let (next, mut part) =
@@ -83,27 +77,10 @@ fn fetch(request: &StatusRequest) -> Result<Snapshot> {
 }
 
 fn read_part(reply: &Frame) -> Result<(usize, Snapshot)> {
-    match stock::items(reply) {
+    match items(reply) {
         [Frame::Integer(next), Frame::BulkString(json)] => {
             Ok(((*next).try_into()?, serde_json::from_slice(json)?))
         }
         _ => bail!("it is not a cursor and a text"),
-    }
-}
-
-fn log_in(connection: &mut Connection, user: Option<&str>) -> Result<()> {
-    let password = std::env::var_os(PASSWORD_VARIABLE).unwrap_or_default();
-    if user.is_none() && password.is_empty() {
-        return Ok(());
-    }
-    // With a name, a Sentinel that has no password accepts any.
-    let user = user.unwrap_or(DEFAULT_USER);
-    match connection.call(&[b"AUTH", user.as_bytes(), password.as_bytes()])? {
-        Frame::Error(error) => {
-            // An "unknown command" error goes on to repeat the password.
-            let words = error.split(", with args").next().unwrap_or_default();
-            bail!("it refused the user '{user}' with the password in {PASSWORD_VARIABLE}: {words}")
-        }
-        _ => Ok(()),
     }
 }

@@ -1,13 +1,11 @@
 //! A snapshot from what the commands of a stock Sentinel reveal.
 
-use std::collections::HashMap;
-use std::str::FromStr;
 use std::time::SystemTime;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 
-use super::connection::Connection;
-use crate::config::Address;
+use crate::admin::connection::Connection;
+use crate::admin::replies::{Fields, bytes, items, text};
 use crate::diagnosis::{Instance, Master, Peer, Replica, Sentinel, Server, Snapshot};
 use crate::resp::Frame;
 
@@ -16,71 +14,9 @@ const MAX_SILENCE_MS: u64 = 5_000;
 const MAX_INFO_AGE_MS: u64 = 30_000;
 const STALE_AFTER_PERIODS: u64 = 10;
 
-/// The fields of a record, or the lines of an INFO text.
-#[derive(Default)]
-struct Fields(HashMap<String, String>);
-
-impl Fields {
-    fn of_record(record: &Frame) -> Self {
-        let pairs = items(record).chunks_exact(2);
-        Self(pairs.map(|pair| (text(&pair[0]), text(&pair[1]))).collect())
-    }
-
-    fn of_info(info: &Frame) -> Self {
-        let info = text(info);
-        let pairs = info.lines().filter_map(|line| line.split_once(':'));
-        Self(
-            pairs
-                .map(|(name, value)| (name.into(), value.into()))
-                .collect(),
-        )
-    }
-
-    fn text(&self, name: &str) -> &str {
-        self.0.get(name).map_or("", String::as_str)
-    }
-
-    fn number<T: FromStr>(&self, name: &str) -> Option<T> {
-        self.text(name).parse().ok()
-    }
-
-    fn has_flag(&self, flag: &str) -> bool {
-        self.text("flags").split(',').any(|set| set == flag)
-    }
-
-    fn address(&self, host: &str, port: &str) -> String {
-        Address::new(self.text(host), self.number(port).unwrap_or(0)).to_string()
-    }
-}
-
-pub fn items(frame: &Frame) -> &[Frame] {
-    match frame {
-        Frame::Array(items) => items,
-        _ => &[],
-    }
-}
-
-fn bytes(frame: &Frame) -> &[u8] {
-    match frame {
-        Frame::BulkString(bytes) => bytes,
-        _ => &[],
-    }
-}
-
-fn text(frame: &Frame) -> String {
-    String::from_utf8_lossy(bytes(frame)).into()
-}
-
-fn require(connection: &mut Connection, words: &[&[u8]]) -> Result<Frame> {
-    match connection.call(words)? {
-        Frame::Error(error) => bail!("it refused: {error}"),
-        reply => Ok(reply),
-    }
-}
-
 pub fn fetch(connection: &mut Connection) -> Result<Snapshot> {
-    let info = Fields::of_info(&require(connection, &[b"INFO"])?);
-    let version = info.0.get("valkey_version").or(info.0.get("redis_version"));
+    let info = Fields::of_info(&connection.require(&[b"INFO"])?);
+    let version = info.get("valkey_version").or(info.get("redis_version"));
     let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     let mut snapshot = Snapshot {
         taken_at_ms: since_1970.as_millis().try_into()?,
@@ -93,7 +29,7 @@ pub fn fetch(connection: &mut Connection) -> Result<Snapshot> {
         },
         ..Snapshot::default()
     };
-    for record in items(&require(connection, &[b"SENTINEL", b"MASTERS"])?) {
+    for record in items(&connection.require(&[b"SENTINEL", b"MASTERS"])?) {
         snapshot.masters.push(fetch_master(connection, record)?);
     }
     snapshot.masters.sort_by(|a, b| a.name.cmp(&b.name));
@@ -106,7 +42,7 @@ fn fetch_master(connection: &mut Connection, record: &Frame) -> Result<Master> {
     let name = items(record).get(1).map_or(&[][..], bytes);
     let record = Fields::of_record(record);
     let mut list = |subcommand: &[u8]| {
-        let reply = require(connection, &[b"SENTINEL", subcommand, name])?;
+        let reply = connection.require(&[b"SENTINEL", subcommand, name])?;
         anyhow::Ok(
             items(&reply)
                 .iter()
@@ -138,11 +74,11 @@ fn fetch_master(connection: &mut Connection, record: &Frame) -> Result<Master> {
             offset: info.number("master_repl_offset"),
             append_only: info.number("aof_enabled").map(|enabled: u8| enabled == 1),
             requires_replicas: (info.text("role") == "master")
-                .then(|| info.0.contains_key("min_slaves_good_slaves")),
+                .then(|| info.get("min_slaves_good_slaves").is_some()),
             survey: None,
         },
         agreed_down: record.has_flag("o_down"),
-        failover_state: record.0.get("failover-state").cloned(),
+        failover_state: record.get("failover-state").cloned(),
         config_epoch: record.number("config-epoch").unwrap_or(0),
         quorum: record.number("quorum").unwrap_or(0),
         usable_sentinels: 1 + peers.iter().filter(|peer| peer.instance.is_up()).count(),
@@ -157,8 +93,8 @@ fn fetch_master(connection: &mut Connection, record: &Frame) -> Result<Master> {
 
 fn instance(record: &Fields) -> Instance {
     Instance {
-        address: record.address("ip", "port"),
-        id: record.0.get("runid").filter(|id| !id.is_empty()).cloned(),
+        address: record.address("ip", "port").to_string(),
+        id: record.get("runid").filter(|id| !id.is_empty()).cloned(),
         connected: !record.has_flag("disconnected"),
         down_for_ms: record.number("s-down-time"),
         problem: None,
@@ -173,7 +109,7 @@ fn replica(record: &Fields, master: &Fields, master_info: &Fields) -> Replica {
     let furthest = offset.max(acknowledged_offset(record, master_info));
     Replica {
         belongs_to: None,
-        follows: has_reported.then(|| record.address("master-host", "master-port")),
+        follows: has_reported.then(|| record.address("master-host", "master-port").to_string()),
         link_up: record.text("master-link-status") == "ok",
         lag_bytes: master_offset
             .zip(furthest)
@@ -192,7 +128,6 @@ fn replica(record: &Fields, master: &Fields, master_info: &Fields) -> Replica {
 fn acknowledged_offset(replica: &Fields, master_info: &Fields) -> Option<u64> {
     let start = format!("ip={},port={},", replica.text("ip"), replica.text("port"));
     let line = master_info
-        .0
         .values()
         .find_map(|line| line.strip_prefix(&start))?;
     line.split(',')

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::{IpAddr, TcpStream, ToSocketAddrs};
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
@@ -11,8 +12,9 @@ use openssl::ssl::{HandshakeError, Ssl, SslContext, SslFiletype, SslMethod, SslV
 use openssl::x509::X509VerifyResult;
 use socket2::Socket;
 
+use crate::acl::DEFAULT_USER;
 use crate::config::Address;
-use crate::daemon::cli::StatusRequest;
+use crate::daemon::cli::{Contact, ContactOptions, PASSWORD_VARIABLE};
 use crate::daemon::tls;
 use crate::resp::{Frame, ReplyReader, encode_command};
 
@@ -31,11 +33,8 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub fn open(request: &StatusRequest) -> Result<Self> {
-        let (target, timeout) = (
-            request.target(),
-            Duration::from_secs(request.timeout.into()),
-        );
+    pub fn open(Contact { target, options }: &Contact) -> Result<Self> {
+        let timeout = Duration::from_secs(options.timeout.into());
         let (socket, host): (Socket, _) = if target.contains('/') {
             (UnixStream::connect(target)?.into(), String::new())
         } else {
@@ -45,15 +44,15 @@ impl Connection {
         };
         socket.set_read_timeout(Some(timeout))?;
         socket.set_write_timeout(Some(timeout))?;
-        let stream: Box<dyn Stream> = if request.tls {
-            let handshake = tls_session(request, &host)?.connect(socket);
+        let stream: Box<dyn Stream> = if options.tls {
+            let handshake = tls_session(options, &host)?.connect(socket);
             Box::new(handshake.map_err(|error| match error {
                 HandshakeError::SetupFailure(stack) => {
                     anyhow!("TLS failed: {}", tls::reasons(&stack))
                 }
                 HandshakeError::Failure(end) | HandshakeError::WouldBlock(end) => {
                     let is_refused = end.ssl().verify_result() != X509VerifyResult::OK
-                        && request.cacert.is_none();
+                        && options.cacert.is_none();
                     let advice = if is_refused {
                         "; name its authority with --cacert"
                     } else {
@@ -72,6 +71,34 @@ impl Connection {
             timeout,
             bytes_read: 0,
         })
+    }
+
+    pub fn log_in(&mut self, contact: &Contact) -> Result<()> {
+        let user = contact.options.user.as_deref();
+        let password = std::env::var_os(PASSWORD_VARIABLE).unwrap_or_default();
+        if user.is_none() && password.is_empty() {
+            return Ok(());
+        }
+        // With a name, a Sentinel that has no password accepts any.
+        let user = user.unwrap_or(DEFAULT_USER);
+        match self.call(&[b"AUTH", user.as_bytes(), password.as_bytes()])? {
+            Frame::Error(error) => {
+                // An "unknown command" error goes on to repeat the password.
+                let words = error.split(", with args").next().unwrap_or_default();
+                bail!(Refusal(format!(
+                    "it refused the user '{user}' with the password in {PASSWORD_VARIABLE}: {words}"
+                )))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Gives an error reply as a [`Refusal`].
+    pub fn require(&mut self, words: &[&[u8]]) -> Result<Frame> {
+        match self.call(words)? {
+            Frame::Error(error) => Err(refusal(&error)),
+            reply => Ok(reply),
+        }
     }
 
     /// Gives an error reply like any other.
@@ -122,6 +149,22 @@ impl Connection {
     }
 }
 
+/// An error reply, as opposed to no reply.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Refusal(String);
+
+pub fn refusal(error: &str) -> anyhow::Error {
+    let words = error.to_ascii_lowercase();
+    anyhow!(Refusal(if words.starts_with("err unknown command") {
+        "it is not a Sentinel".into()
+    } else if words.starts_with("noauth") {
+        format!("it needs a password; put that in the variable {PASSWORD_VARIABLE}")
+    } else {
+        format!("it refused: {error}")
+    }))
+}
+
 fn dial(address: &Address, timeout: Duration) -> Result<TcpStream> {
     let mut outcome = Err(io::Error::other("the name has no address"));
     for candidate in (address.host.as_str(), address.port).to_socket_addrs()? {
@@ -132,13 +175,13 @@ fn dial(address: &Address, timeout: Duration) -> Result<TcpStream> {
 
 /// With an authority of the user's own only the chain is checked, as between Sentinels. The system's authorities
 /// sign for anyone, so with them the name is checked too.
-fn tls_session(request: &StatusRequest, host: &str) -> Result<Ssl> {
+fn tls_session(options: &ContactOptions, host: &str) -> Result<Ssl> {
     let mut context = SslContext::builder(SslMethod::tls_client())?;
     context.set_verify(SslVerifyMode::PEER);
     let files = [
-        ("--cacert", &request.cacert),
-        ("--cert", &request.cert),
-        ("--key", &request.key),
+        ("--cacert", &options.cacert),
+        ("--cert", &options.cert),
+        ("--key", &options.key),
     ];
     for (flag, path) in files {
         let Some(path) = path else { continue };
@@ -152,7 +195,7 @@ fn tls_session(request: &StatusRequest, host: &str) -> Result<Ssl> {
             bail!("{flag} {path}: {}", tls::reasons(&error));
         }
     }
-    if request.cacert.is_none() {
+    if options.cacert.is_none() {
         context.set_default_verify_paths()?;
     }
     let mut session = Ssl::new(&context.build())?;
@@ -160,7 +203,7 @@ fn tls_session(request: &StatusRequest, host: &str) -> Result<Ssl> {
     if ip.is_err() && !host.is_empty() {
         session.set_hostname(host)?;
     }
-    match (&request.cacert, ip) {
+    match (&options.cacert, ip) {
         (Some(_), _) => {}
         (None, Ok(ip)) => session.param_mut().set_ip(ip)?,
         (None, Err(_)) => session.param_mut().set_host(host)?,
