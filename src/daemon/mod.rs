@@ -12,6 +12,7 @@ mod links;
 mod listener;
 pub mod log;
 mod memory;
+mod orphans;
 pub mod process;
 mod resolver;
 mod saver;

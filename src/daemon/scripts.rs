@@ -15,24 +15,35 @@ use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 use tokio::task::spawn_local;
 
+use super::orphans::Reaper;
 use super::shared::Shared;
 use super::threads::on_new_thread;
 use crate::sentinel::{ScriptEnd, ScriptId};
 
-#[derive(Default)]
 pub struct Scripts {
     kill_switches: Rc<RefCell<FxHashMap<ScriptId, oneshot::Sender<()>>>>,
+    reaper: Rc<Reaper>,
 }
 
 impl Scripts {
+    pub fn new() -> io::Result<Self> {
+        Ok(Self {
+            kill_switches: Rc::default(),
+            reaper: Reaper::start()?,
+        })
+    }
+
     pub fn run(&self, shared: &Rc<Shared>, script: ScriptId, argv: Vec<String>) {
         let (switch, killed) = oneshot::channel();
         self.kill_switches.borrow_mut().insert(script, switch);
         let (shared, kill_switches) = (Rc::clone(shared), Rc::clone(&self.kill_switches));
+        let reaper = Rc::clone(&self.reaper);
         spawn_local(async move {
             let status = async {
+                let claim = reaper.claim(script);
                 let child = start(argv).await?;
                 let pid = child.id().unwrap_or_default();
+                claim.narrow_to(pid);
                 shared.input(|server, _| server.sentinel.handle_script_started(script, pid));
                 wait(child, killed).await
             };

@@ -85,7 +85,7 @@ fn run(
         shared: Rc::clone(&shared),
         saver: Rc::clone(&saver),
         resolver: Rc::new(Resolver::system()),
-        scripts: Scripts::default(),
+        scripts: Scripts::new()?,
         last_save: None,
         last_timeout: clock::now(),
         expected: clock::now(),

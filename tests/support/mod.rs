@@ -29,6 +29,7 @@ mod invocation;
 mod isolation;
 mod names;
 mod node;
+mod processes;
 mod reaper;
 mod value;
 mod views;
@@ -46,6 +47,7 @@ pub use invocation::{Finished, invoke};
 pub use isolation::{Mount, Partition, bind_mount, isolate_program, isolated, run};
 pub use names::Names;
 pub use node::Node;
+pub use processes::{children_of, process_status};
 pub use value::{Record, Value};
 pub use wait::{
     PATIENCE, holds_for, millis, poll, seconds, wait_eq, wait_for, wait_until, wait_within,
