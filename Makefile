@@ -2,8 +2,12 @@
 
 # The tests mostly wait for servers, so many more of them run at once than there are cores.
 TEST_THREADS ?= 12
-# The Cargo profile of the packages.
+# The Cargo profile of the packages and the images.
 PROFILE ?= release
+# For `make image`. TARGET may be `minimal`, and BASE another image than the Dockerfile's.
+ENGINE ?= docker
+TARGET ?= drop-in
+IMAGE ?= redis-sentinel-rs:$(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)$(if $(filter minimal,$(TARGET)),-minimal)
 
 TOOLS := $(CURDIR)/target/tools
 CLIENTS := tests/ecosystem/clients
@@ -22,13 +26,17 @@ MINUTES ?= 10
 
 .PHONY: bench simulate soak replay trace-hashes
 .PHONY: build deb demo test test-servers test-ecosystem test-monitoring test-packages lint
-.PHONY: chaos load fuzz
+.PHONY: chaos load fuzz image test-image
 
 build: build-tools
 	cargo build --release --locked
 
 deb: deb-tools
 	packaging/build-deb $(PROFILE)
+
+image:
+	$(ENGINE) build --target $(TARGET) --tag $(IMAGE) --build-arg PROFILE=$(PROFILE) \
+	    $(if $(BASE),--build-arg BASE=$(BASE)) $(BUILD_FLAGS) .
 
 demo: demo-tools
 	cargo build --locked --bin redis-sentinel --example demo
@@ -68,6 +76,16 @@ test-monitoring: monitoring-tools
 test-packages: deb test-tools packages-tools
 	packaging/verify $(PROFILE)
 
+IMAGE_TOOL := PYTHONPATH=$(TOOLS)/python-image $(TOOLS)/python-image/bin
+
+# Makes two Debian systems and builds the binary in one, so CI leaves it out too.
+test-image: image-tools
+	$(IMAGE_TOOL)/hadolint Dockerfile tests/image/bases.Dockerfile
+	$(IMAGE_TOOL)/check-jsonschema --builtin-schema vendor.compose-spec packaging/compose/compose.yaml
+	$(IMAGE_TOOL)/kubernetes-validate --strict --kubernetes-version 1.33 packaging/kubernetes/redis.yaml
+	tests/image/build $(PROFILE)
+	cargo test --locked --test image -- --show-output
+
 STRESS := SENTINEL_UNDER_TEST=$(CURDIR)/target/release/redis-sentinel \
 	cargo test --locked --test system -- --nocapture --test-threads 1
 
@@ -103,12 +121,14 @@ tests/fuzz/Cargo.lock: Cargo.lock
 lint: lint-tools tests/fuzz/Cargo.lock
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
-	cargo clippy --locked --test servers --test ecosystem --test monitoring -- -D warnings
+	cargo clippy --locked --test servers --test ecosystem --test monitoring --test image -- -D warnings
 	cargo fmt $(FUZZ_CRATE) --check
 	cargo clippy $(FUZZ_CRATE) --target-dir target --no-default-features -- -D warnings
 	cargo fmt $(RUST_CLIENT) --check
 	cargo clippy $(RUST_CLIENT_BUILD) -- -D warnings
-	shellcheck .ci/run .ci/install $(CLIENTS)/*.sh packaging/build-deb packaging/verify packaging/debian/post*
+	shellcheck .ci/run .ci/install $(CLIENTS)/*.sh packaging/build-deb packaging/verify packaging/debian/post* \
+	    packaging/image/* tests/image/build tests/image/entrypoint
+	shellcheck --external-sources --source-path SCRIPTDIR packaging/kubernetes/*.sh
 	$(TOOLS)/python-lint/bin/ruff check --no-cache $(CLIENTS)
 	$(TOOLS)/python-lint/bin/ruff format --no-cache --check $(CLIENTS)
 	PYTHONPATH=$(TOOLS)/python-lint:$(TOOLS)/python python3 -m mypy --strict --cache-dir $(TOOLS)/mypy $(CLIENTS)/*.py

@@ -1,6 +1,7 @@
 //! An application that writes through failovers and remembers what was acknowledged.
 
 use std::collections::HashSet;
+use std::net::ToSocketAddrs;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
@@ -45,12 +46,12 @@ impl Writer {
             stop: AtomicBool::new(false),
             acknowledged: Mutex::default(),
         });
-        let sentinels: Vec<_> = sentinels.iter().map(Node::endpoint).collect();
+        let sentinels = sentinels.to_vec();
         let (name, server, state) = (name.to_owned(), any_server.endpoint(), Arc::clone(&shared));
         let thread = thread::spawn(move || {
             let mut number = 0;
             for sentinel in sentinels.iter().cycle().take_while(|_| state.running()) {
-                if let Some(master) = find_master(&name, sentinel, &server) {
+                if let Some(master) = find_master(&name, &sentinel.endpoint(), &server) {
                     state.write_until_refused(master, &mut number);
                 }
                 thread::sleep(PAUSE_BETWEEN_LOOKUPS);
@@ -147,8 +148,8 @@ fn find_master(name: &str, sentinel: &Endpoint, server: &Endpoint) -> Option<Cli
     if reply.is_error() || reply.is_null() {
         return None;
     }
-    let [ip, port] = reply.texts().try_into().ok()?;
-    let addr = std::net::SocketAddr::new(ip.parse().ok()?, port.parse().ok()?);
+    let [host, port] = reply.texts().try_into().ok()?;
+    let addr = (host, port.parse().ok()?).to_socket_addrs().ok()?.next()?;
     let mut master = Endpoint {
         addr,
         ..server.clone()

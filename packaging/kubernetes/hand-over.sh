@@ -1,0 +1,12 @@
+#!/bin/sh
+# Before the server stops: if it is the master, a replica takes over with no write lost.
+. "$(dirname "$0")/pod.sh"
+
+# The output of a hook is otherwise dropped.
+[ ! -w /proc/1/fd/1 ] || exec >>/proc/1/fd/1 2>&1
+# Leaves the server time to stop within terminationGracePeriodSeconds.
+last_try=$(($(date +%s) + 30))
+until redis-sentinel --failover "$master_name" --from "$own_host:6379" --via "$own_ip:26379" --wait 20; do
+    [ "$(date +%s)" -lt "$last_try" ] || exit 1
+    sleep 1
+done

@@ -1,0 +1,12 @@
+//! The images, and the deployments that are shipped for them. `make test-image` builds what these need.
+
+#[path = "../support/mod.rs"]
+pub mod support;
+
+mod compose;
+mod container;
+mod drop_in;
+mod kubelet;
+mod manifest;
+mod minimal;
+mod stateful_set;
