@@ -11,6 +11,7 @@ mod links;
 mod listener;
 pub mod log;
 mod memory;
+mod orphans;
 pub mod process;
 mod resolver;
 mod saver;
