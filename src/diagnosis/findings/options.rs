@@ -7,7 +7,7 @@ pub(super) fn examine(findings: &mut Findings, master: &Master) {
     if master.fenced {
         findings.add(Severity::Error, Code::FENCED,
             "This Sentinel holds up the master's writes: Sentinels that could elect a leader, and a replica, are out of reach.",
-            "Mend the network. If the other hosts are gone for good, lift the fence with SENTINEL PAUSE, or set fence-after to 0.");
+            "Mend the network. If the other hosts are gone for good, send SENTINEL SET name fence-after 0 to each Sentinel that is left.");
     }
     let mut refusals = master.servers().flat_map(|server| {
         let refusals = server

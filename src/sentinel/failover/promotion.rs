@@ -26,6 +26,7 @@ impl Failover {
         since: Instant,
     ) -> Progress {
         if !self.has_heard_replicas(cx, group, since) {
+            self.hold_doomed_writes(cx, group, since);
             return Progress::Wait;
         }
         let master = group.master();
@@ -50,6 +51,17 @@ impl Failover {
         }))
     }
 
+    /// A master that has lost its data takes writes while we wait for a slow replica, and they would all be lost.
+    fn hold_doomed_writes(&mut self, cx: &mut Context, group: &mut Group, since: Instant) {
+        let length = patience_with_replicas(group) + SHORTEST_PATIENCE;
+        if group.has_lost_data()
+            && self.paused_until.is_none()
+            && group.pause_writes(cx, length, since)
+        {
+            self.paused_until = Some(cx.now + length);
+        }
+    }
+
     /// Reads every replica afresh, since an earlier leader may have been at work, and gives a slow one a moment.
     fn has_heard_replicas(&self, cx: &mut Context, group: &mut Group, since: Instant) -> bool {
         let is_ring = group.outage().ring_since.is_some();
@@ -61,10 +73,8 @@ impl Failover {
                 && !server.link.commands.is_failing()
                 && self.named.is_none_or(|id| id == server.id)
         };
-        let usual = (group.options().down_after / 2).clamp(SHORTEST_PATIENCE, LONGEST_PATIENCE);
-        let patience = group.servers().map(|server| server.link.patience());
         is_master_heard && !group.servers().skip(1).any(is_awaited)
-            || cx.reached(since + patience.fold(usual, Duration::max))
+            || cx.reached(since + patience_with_replicas(group))
     }
 
     fn objections(&self, cx: &Context, group: &Group, criteria: &SelectionCriteria) -> String {
@@ -196,6 +206,12 @@ impl Failover {
         let demotion = Demotion::Due { told: cx.now };
         self.enter(cx, group, Step::Repointing(next, demotion))
     }
+}
+
+fn patience_with_replicas(group: &Group) -> Duration {
+    let usual = (group.options().down_after / 2).clamp(SHORTEST_PATIENCE, LONGEST_PATIENCE);
+    let patience = group.servers().map(|server| server.link.patience());
+    patience.fold(usual, Duration::max)
 }
 
 pub(super) fn tell_of_promotion(cx: &mut Context, group: &mut Group) {

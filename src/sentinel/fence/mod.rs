@@ -8,7 +8,7 @@ use crate::config::LogLevel;
 use crate::sentinel::context::{Context, Instant, ServerId, millis, seconds};
 use crate::sentinel::group::{Group, Peer, Server};
 use crate::sentinel::judge::{
-    Vote, confirmation, cut_off_since, electorate_lost_at, is_master_sound,
+    Vote, are_replicas_fed, confirmation, cut_off_since, electorate_lost_at, is_master_sound,
 };
 use crate::sentinel::link::PeerLinks;
 
@@ -64,7 +64,10 @@ impl Fence {
         let is_master =
             |server: &&Server| server.upstream().is_none() && !server.standing.is_foreign();
         let Some(server) = group.server(id).filter(is_master) else {
-            return self.lift(cx, group, "it is no master any more");
+            let why = group
+                .server(id)
+                .map_or("the master was reset", |_| "it is no master any more");
+            return self.lift(cx, group, why);
         };
         let is_replaced = !server.is_same_as(group.current());
         let is_confirmed = self.ask_around(cx, group, links, vote);
@@ -74,6 +77,8 @@ impl Fence {
             }
         } else if is_confirmed && !group.has_failover() {
             return self.lift(cx, group, "a majority confirms the master");
+        } else if are_replicas_fed(group, cx) && !group.has_failover() {
+            return self.lift(cx, group, "its replicas still follow it");
         } else if !self.is_up()
             && self
                 .last_renewal
@@ -140,7 +145,8 @@ impl Fence {
         if self.paused_until.replace(sent + lease(group)).is_none() {
             group.emit_for(cx, LogLevel::Warning, "+fenced", server);
             let why = "Sentinels that could elect a leader, and a replica, are out of reach";
-            let remedy = "If they are gone for good, SENTINEL PAUSE lifts the fence.";
+            let name = group.name();
+            let remedy = format!("If they are gone for good: SENTINEL SET {name} fence-after 0");
             group.warn(
                 cx,
                 format_args!("holding up the master's writes: {why}. {remedy}"),

@@ -76,8 +76,10 @@ impl Group {
 
     pub fn learn_from(&mut self, cx: &mut Context, id: ServerId, change: Change) {
         let Some(replica) = self.replicas.iter_mut().find(|it| it.server.id == id) else {
-            if let Some(previous) = change.previous.filter(|_| change.rebooted) {
-                self.note_restart(cx.now, &previous);
+            match change.previous {
+                Some(previous) if change.rebooted => self.note_restart(cx.now, &previous),
+                Some(previous) => self.note_acknowledgements(cx, &previous),
+                None => {}
             }
             return self.learn_from_master(cx);
         };
@@ -90,6 +92,15 @@ impl Group {
         // A reset is how an operator lets a replica go to another master, so one that has gone is no fallback.
         if follows.is_some_and(|address| self.server_at(&address, &cx.names).is_none()) {
             self.drop_replicas(cx, |server| !server.standing.is_listed() && server.id == id);
+        }
+    }
+
+    fn note_acknowledgements(&mut self, cx: &Context, previous: &Report) {
+        for replica in &mut self.replicas {
+            let offset = |report| replica.server.line_in(report, &cx.names)?.offset;
+            if self.server.report.as_ref().and_then(offset) > offset(previous) {
+                replica.acknowledged_after = previous.requested;
+            }
         }
     }
 

@@ -19,8 +19,10 @@ pub struct Position {
 pub struct Lineage {
     /// Oldest first.
     histories: Vec<RunId>,
-    /// The master's own last word on how far the newest has got, and when it came.
-    reached: Option<(u64, Instant)>,
+    /// The master's own last word on how far it has got, and when it came.
+    reached: Option<(RunId, u64, Instant)>,
+    /// A master that we have not heard yet may carry on an older history than the newest.
+    is_order_unknown: bool,
 }
 
 impl Lineage {
@@ -45,8 +47,14 @@ impl Lineage {
         let Some(history) = report.history else {
             return;
         };
+        self.is_order_unknown = false;
         let offset = report.offset.filter(|_| report.is_master());
-        self.reached = offset.map(|offset| (offset, report.received));
+        // Until it takes a write under a new id, it holds no more than where it branched.
+        let branch = report
+            .parent
+            .filter(|&(_, branched)| Some(branched) == offset);
+        let place = branch.or(offset.map(|offset| (history, offset)));
+        self.reached = place.map(|(history, offset)| (history, offset, report.received));
         if self.is_newest(history) {
             return;
         }
@@ -62,6 +70,12 @@ impl Lineage {
             .drain(..self.histories.len().saturating_sub(MAX_HISTORIES));
     }
 
+    /// Another server has become the master. `report` is its last.
+    pub fn note_switch(&mut self, report: Option<&Report>) {
+        let history = report.and_then(|report| report.history);
+        self.is_order_unknown = !history.is_some_and(|history| self.is_newest(history));
+    }
+
     /// A server on a branch of its own holds as much as it had when it branched. `None` says nothing about its
     /// data: a server that loads an append-only file, for one, has all of it under a random id.
     pub fn position(&self, report: &Report) -> Option<Position> {
@@ -72,13 +86,14 @@ impl Lineage {
             })
         };
         let own = report.history.zip(report.offset).and_then(on);
-        own.or_else(|| report.parent.and_then(on))
+        let position = own.or_else(|| report.parent.and_then(on));
+        position.filter(|_| !self.is_order_unknown)
     }
 
     /// Where the master last said that it was, and when.
     pub fn masters_position(&self) -> Option<(Position, Instant)> {
-        let (offset, at) = self.reached?;
-        let generation = self.histories.len().checked_sub(1)?;
+        let (history, offset, at) = self.reached?;
+        let generation = self.generation(history)?;
         Some((Position { generation, offset }, at))
     }
 

@@ -64,6 +64,8 @@ pub struct Replica {
     pub left_behind: bool,
     /// When it was first seen in a wrong role that it still has.
     pub wrong_role_since: Option<Instant>,
+    /// The offset that the master gives for it has moved since then.
+    pub acknowledged_after: Instant,
 }
 
 /// What a failover that this Sentinel leads has done to a replica so far.
@@ -86,6 +88,7 @@ impl Replica {
             following_since: now,
             left_behind: false,
             wrong_role_since: None,
+            acknowledged_after: Instant::ORIGIN,
         }
     }
 }

@@ -35,6 +35,7 @@ impl Group {
         let text = format!("{name} {} {} {} {}", from.host, from.port, to.host, to.port);
         self.emit_text(cx, LogLevel::Warning, "+switch-master", text);
 
+        self.lineage.note_switch(next.report.as_ref());
         let mut former = std::mem::replace(&mut self.server, next);
         // One that we never saw as a master may have been promoted after the choice that we are catching up with.
         former.standing.was_master = former.report.as_ref().is_some_and(Report::is_master);

@@ -91,7 +91,10 @@ pub fn is_strangers_hello(
         peer.id == Some(hello.id) || endpoint.is(hello.host, hello.port, &cx.names)
     };
     let is_known = cx.former_peers.contains(&hello.id) || group.peers().iter().any(is_sender);
-    !is_known && !is_ours(group, cx, &hello.master())
+    // To a Sentinel that has yet to meet its peers, everyone is a stranger.
+    let has_met_peers =
+        group.peers().len() + 1 >= group.options().quorum as usize || !cx.former_peers.is_empty();
+    has_met_peers && !is_known && !is_ours(group, cx, &hello.master())
 }
 
 pub fn stray(group: &Group, cx: &Context, id: ServerId) -> Option<Stray> {

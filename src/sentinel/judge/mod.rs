@@ -24,7 +24,7 @@ mod waits;
 pub use belonging::{Stray, after_strangers_hello, belonging_of, is_strangers_hello, stray};
 pub use confirmation::{Confirmation, confirmation, winner_of_tie};
 pub use criteria::{SelectionCriteria, prospect};
-pub use cut_off::{cut_off_since, electorate_lost_at};
+pub use cut_off::{are_replicas_fed, cut_off_since, electorate_lost_at};
 pub use down::{
     Down, agreed_as_by_stock, agreeing_sentinels, closure, crashed_at, down_for_silence_at,
     is_ring, master_down_times, successor,

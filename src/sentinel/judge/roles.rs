@@ -85,7 +85,9 @@ fn second_master_of(group: &Group, server: &Server) -> Option<SecondMaster> {
 /// server's replica, and then its history looks like that of a master that we replaced.
 pub fn may_be_promoted(group: &Group, server: &Server) -> bool {
     let has_parent = server.report.as_ref().is_some_and(|it| it.parent.is_some());
-    let is_unexplained = has_parent && !server.standing.was_master() && !server.started_as_master;
+    // Its first full sync as a master can erase the parent id.
+    let is_unexplained = server.was_replica_at.is_some()
+        || has_parent && !server.standing.was_master() && !server.started_as_master;
     second_master_of(group, server)
         .is_some_and(|it| it == SecondMaster::MayBePromoted || is_unexplained)
 }
@@ -173,6 +175,9 @@ pub fn repair_order(
         )),
     };
     let is_replaced = second_master_of(group, server) == Some(SecondMaster::Replaced);
+    // While our master was away, the Sentinels that we do not hear may have chosen this one again.
+    let is_surely_replaced =
+        is_replaced && !may_be_promoted(group, server) && group.current().returned_at <= seen;
     let (unclaimed_at, overdue_at) = (
         seen + cx.periods.hello_grace(),
         replica.following_since + timeout,
@@ -193,9 +198,7 @@ pub fn repair_order(
             Ok(Order::Now("a majority confirms the master"))
         }
         WrongRole::SecondMaster if cx.now < unclaimed_at => Err(Some(unclaimed_at)),
-        WrongRole::SecondMaster
-            if is_replaced && !round.is_tied && !may_be_promoted(group, server) =>
-        {
+        WrongRole::SecondMaster if is_surely_replaced && !round.is_tied => {
             Ok(Order::Now(unclaimed))
         }
         WrongRole::SecondMaster => once_confirmed(unclaimed_at, unclaimed),

@@ -88,6 +88,8 @@ pub struct Judge {
     ledgers: Vec<Ledger>,
     /// The stock peers that are failing over, and for which master.
     stock_standing: BTreeSet<(NodeId, usize)>,
+    /// For each master, when any Sentinel was last seen failing over.
+    last_failing_over: Vec<Instant>,
     pub paths: Paths,
     pub tally: Tally,
 }
@@ -148,6 +150,7 @@ impl Judge {
                 .map(|group| Ledger::new(group.servers[0]))
                 .collect(),
             stock_standing: BTreeSet::new(),
+            last_failing_over: vec![Instant::ORIGIN; fleet.groups.len()],
             paths: Paths::new(fleet),
             tally: Tally::new(),
         }
@@ -174,6 +177,9 @@ impl Judge {
     pub fn after_step(&mut self, fleet: &Fleet, node: NodeId) {
         let who = Subject { fleet, node };
         for group in (0..fleet.groups.len()).filter(|_| fleet.sentinels().contains(&node)) {
+            if fleet.layout.options.fence_after.is_some() && fleet.is_failing_over(node, group) {
+                self.last_failing_over[group] = who.now();
+            }
             if fleet.ours().contains(&node) {
                 self.check_belief(who, group);
                 self.check_peers(who, group);

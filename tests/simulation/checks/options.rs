@@ -79,11 +79,11 @@ impl Judge {
         };
         let is_cut_off = unheard >= record.votes_needed()
             && fleet.groups[group].servers.iter().any(could_be_promoted);
-        let is_in_question = self.claims[group].iter().any(|claim| claim.at >= long_ago)
+        let is_in_question = self.last_failing_over[group] >= long_ago
+            || self.claims[group].iter().any(|claim| claim.at >= long_ago)
             || fleet.sentinels().any(|one| {
                 let belief = fleet.belief(one, group);
-                fleet.is_failing_over(one, group)
-                    || belief.is_some_and(|it| it.master != Some(server))
+                belief.is_some_and(|it| it.master != Some(server))
             });
         assert!(
             is_cut_off || is_in_question || !self.paths.is_clear_since(who.node, server, long_ago),

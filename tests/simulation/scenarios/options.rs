@@ -2,7 +2,7 @@
 
 use super::fleet_with;
 use crate::seeds::options::{self, FENCE_AFTER};
-use crate::world::actions::Action;
+use crate::world::actions::{Action, Cut};
 use crate::world::network::NodeId;
 use crate::world::server::Keeps;
 use crate::world::{World, millis, seconds};
@@ -97,6 +97,49 @@ fn a_fence_is_put_back_after_someone_elses_unpause() {
     let (mut world, master) = fenced_fleet();
     world.command(master, "CLIENT UNPAUSE");
     assert!(world.run_until(millis(300), |world| !serves(world, master)));
+}
+
+#[test]
+fn a_replica_that_died_earlier_or_has_never_answered_is_no_cause_for_a_fence() {
+    for restarts in [false, true] {
+        let mut world = fleet_with_both();
+        world.crash(world.servers::<2>()[1]);
+        world.run_for(seconds(20));
+        world.crash(1);
+        world.crash(2);
+        if restarts {
+            world.restart(0, Keeps::Everything);
+        }
+        world.run_for(seconds(10));
+        assert!(!world.saw("+fenced"));
+    }
+}
+
+#[test]
+fn a_sentinel_that_restarts_in_a_partition_fences_again() {
+    let (mut world, master) = fenced_fleet();
+    world.restart(0, Keeps::Everything);
+    assert!(!world.run_until(seconds(20), |world| serves(world, master)));
+}
+
+#[test]
+fn a_sentinel_that_alone_is_cut_off_holds_no_stock_peer_up_for_a_second() {
+    for phase in 0..10 {
+        let mut world = fleet_with(|layout| {
+            (layout.stock, layout.options.fence_after) = (2, Some(FENCE_AFTER))
+        });
+        let [master, one, other] = world.servers();
+        world.run_for(millis(230) * phase);
+        world.apply(Action::Partition(
+            vec![0],
+            vec![1, 2, one, other],
+            Cut::BothWays,
+        ));
+        if world.run_until(seconds(5), |world| !serves(world, master)) {
+            assert!(world.run_until(millis(950), |world| serves(world, master)));
+        }
+        assert!(!world.run_until(seconds(10), |world| !serves(world, master)));
+    }
 }
 
 #[test]

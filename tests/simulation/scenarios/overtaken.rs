@@ -129,3 +129,32 @@ fn a_forced_failover_on_a_stale_sentinel_leaves_the_master_of_the_majority_alone
     world.run_for(seconds(12));
     assert!(world.fleet.server(other).is_master() && world.fleet.server(new).is_master());
 }
+
+#[test]
+fn a_lone_sentinel_whose_master_was_away_leaves_a_former_master_alone() {
+    let mut world = fleet_with(|layout| layout.groups[0].truncate(2));
+    let [first, second] = world.servers();
+    world.crash(first);
+    world.await_event("+failover-end");
+    world.crash(second);
+    world.apply(Action::Partition(vec![0], vec![1, 2], Cut::BothWays));
+    world.apply(Action::Partition(vec![1, 2], vec![second], Cut::BothWays));
+    world.apply(Action::Partition(vec![0], vec![first], Cut::BothWays));
+    world.apply(Action::Start(first, Keeps::Everything));
+    world.run_for(seconds(1));
+    world.tell(
+        1,
+        "FAILOVER",
+        0,
+        &format!("TO {}", world.host_and_port(first)),
+    );
+    world.run_for(seconds(2));
+    world.apply(Action::Partition(vec![1, 2], vec![first], Cut::BothWays));
+    world.apply(Action::Mend(vec![0], vec![first]));
+    world.run_for(seconds(9));
+
+    world.apply(Action::Start(second, Keeps::Everything));
+
+    world.run_for(seconds(12));
+    assert!(world.fleet.server(first).is_master());
+}

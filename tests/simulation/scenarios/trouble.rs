@@ -4,7 +4,7 @@ use super::{fleet_with, usual_fleet};
 use crate::world::actions::Action;
 use crate::world::daemon::Service;
 use crate::world::server::{Ailment, Keeps};
-use crate::world::{millis, seconds};
+use crate::world::{World, millis, seconds};
 
 #[test]
 fn the_old_master_is_demoted_only_once_a_slow_peer_names_the_new_one() {
@@ -90,4 +90,23 @@ fn a_refused_order_is_not_repeated_to_a_server_that_has_been_promoted_since() {
 
     world.run_for(seconds(3));
     assert!(world.fleet.server(detached).is_master());
+}
+
+#[test]
+fn a_master_that_restarted_empty_takes_no_writes_while_a_hung_replica_is_awaited() {
+    let mut world = fleet_with(|layout| {
+        layout.options.down_after = seconds(3);
+        layout
+            .servers_mut()
+            .for_each(|server| server.sync_delay = seconds(5));
+    });
+    let [master, _, hung] = world.servers();
+    world.apply(Action::Stall(hung));
+    world.restart(master, Keeps::Nothing);
+    world.await_event("+elected-leader");
+    world.run_for(millis(1));
+
+    let takes_writes = |world: &World| world.fleet.server(master).takes_writes(world.now());
+    assert!(!world.run_until(seconds(3), takes_writes));
+    assert!(!world.fleet.server(master).is_master());
 }

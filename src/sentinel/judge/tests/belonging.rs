@@ -1,6 +1,8 @@
+use super::watched::{Watched, peer_id};
 use super::{at, lineage, report};
 use crate::sentinel::group::Belonging::{self, *};
-use crate::sentinel::judge::belonging::{after_report, after_strangers_hello};
+use crate::sentinel::group::Hello;
+use crate::sentinel::judge::belonging::{after_report, after_strangers_hello, is_strangers_hello};
 
 fn doubted(until: u64, has_master: bool) -> Belonging {
     Doubted {
@@ -49,5 +51,15 @@ fn a_strangers_hello_is_proof_only_if_its_master_lives() {
     assert_eq!(after_strangers_hello(doubted(10, true)), Foreign);
     for belonging in [Ours, Named, doubted(10, false)] {
         assert_eq!(after_strangers_hello(belonging), belonging);
+    }
+}
+
+#[test]
+fn nobody_is_a_stranger_to_a_sentinel_that_has_yet_to_meet_its_peers() {
+    let text = format!("127.0.0.1,999,{},5,main,127.0.0.1,9,5", peer_id(99));
+    let hello = Hello::parse(text.as_bytes()).unwrap();
+    for (peers, is_stranger) in [(0, false), (1, true)] {
+        let Watched { group, cx, links } = Watched::new(&["id=a@50"], peers);
+        assert_eq!(is_strangers_hello(&group, &cx, &links, &hello), is_stranger);
     }
 }

@@ -8,7 +8,7 @@ fn a_master_is_cut_off_from_a_side_that_could_elect_and_promote() {
     #[rustfmt::skip]
     let cases = [
         (2, 2, "silent", "lag=5", true),
-        (2, 2, "silent", "", true),
+        (2, 2, "silent", "", false),
         (4, 3, "silent", "lag=5", true),
         (2, 1, "silent", "lag=5", false),
         (4, 2, "silent", "lag=5", false),

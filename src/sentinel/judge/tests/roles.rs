@@ -3,7 +3,7 @@ use super::{LOSS, at, lineage, report};
 use crate::sentinel::judge::Confirmation;
 use crate::sentinel::judge::roles::SecondMaster::*;
 use crate::sentinel::judge::roles::{
-    Order, Past, WrongRole, repair_order, second_master, wrong_role,
+    Order, Past, WrongRole, may_be_promoted, repair_order, second_master, wrong_role,
 };
 
 #[test]
@@ -70,5 +70,17 @@ fn a_wrong_role_is_put_right_sooner_than_by_stock_only_if_a_majority_vouches() {
         let order = |wrong| repair_order(&group, &cx, &group.replicas()[0], wrong, round);
         let verdict = wrong.map(|wrong| (wrong, order(wrong)));
         assert_eq!(verdict, expected, "{picture}, {seconds} s, {agreeing}");
+    }
+}
+
+#[test]
+fn a_master_that_we_saw_as_a_replica_was_promoted_whatever_its_ids() {
+    for (before, expected) in [("id=b@70 link=up follows=1", true), ("id=c@0", false)] {
+        let mut it = Watched::new(&["id=b@70", before], 0);
+        let id = it.group.replicas()[0].server.id;
+        it.group
+            .note_report(&mut it.cx, id, report("id=c@0 feeds=9", at(LOSS)));
+        let server = &it.group.replicas()[0].server;
+        assert_eq!(may_be_promoted(&it.group, server), expected, "{before}");
     }
 }

@@ -164,3 +164,22 @@ fn an_operator_who_names_a_replica_overrides_what_rests_on_its_data() {
         );
     }
 }
+
+#[test]
+fn the_order_of_histories_counts_only_where_it_shows_a_loss() {
+    // The master's reports, whether an unheard server has replaced it since, the better replica and the worse.
+    #[rustfmt::skip]
+    let cases = [
+        (["id=a@50", "id=b@50 parent=a@50"], false, "id=a@50 keys=1 link=5 priority=1", "id=c@900 keys=9 link=5"),
+        (["id=a@50", "id=b@5"], false, "id=b@5 keys=1 link=never", "id=a@50 keys=9 link=never"),
+        (["id=a@50", "id=b@5"], true, "id=a@50 keys=9 link=never", "id=b@5 keys=1 link=never"),
+    ];
+    for (masters, is_replaced, better, worse) in cases {
+        let mut fleet = Fleet::new(&masters, &[worse, better], at(LOSS + 5));
+        if is_replaced {
+            fleet.lineage.note_switch(None);
+        }
+        let choice = best_replica(&fleet.with_silent_master(), fleet.now).unwrap();
+        assert_eq!(choice.replica.0, 1, "{masters:?} {is_replaced}");
+    }
+}
