@@ -7,6 +7,7 @@ name: redis
 x-server: &server
   image: redis-sentinel-rs:0.2.0
   restart: unless-stopped
+  user: "999"
   # The config is in the volume, where a Sentinel has the server rewrite it: a server keeps its role over a restart.
   command:
     - sh

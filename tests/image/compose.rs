@@ -23,6 +23,9 @@ fn start(fleet: &Fleet, file: &Json, name: &str, node: &Node) -> Container {
         node.ip()
     )));
     let mut launch = image.launch(&command);
+    if let Some(user) = service["user"].as_str() {
+        launch.uid = user.parse().unwrap();
+    }
     launch.is_read_only = service["read_only"] == true;
     for (variable, value) in service["environment"].as_object().into_iter().flatten() {
         let value = value.as_str().unwrap();

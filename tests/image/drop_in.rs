@@ -1,7 +1,7 @@
 //! The image over a base, started in each way that deployments start stock's.
 
 use std::fs;
-use std::os::unix::fs::chown;
+use std::os::unix::fs::{MetadataExt, chown};
 
 use nix::sys::signal::Signal;
 
@@ -9,10 +9,14 @@ use crate::container::{Container, Image, buildah};
 use crate::manifest::split;
 use crate::support::*;
 
-/// The node's files are root's, unless the image starts as another user.
-fn start(image: &Image, fleet: &Fleet, node: &Node, line: &str, entry_point: bool) -> Container {
+fn work_in_data(node: &Node) {
     let config = node.config().replace(node.dir().to_str().unwrap(), "/data");
     fs::write(node.config_path(), config).unwrap();
+}
+
+/// The node's files are root's, unless the image starts as another user.
+fn start(image: &Image, fleet: &Fleet, node: &Node, line: &str, entry_point: bool) -> Container {
+    work_in_data(node);
     let command = split(&line.replace("FILE", "/data/node.conf"));
     let launch = if entry_point {
         image.launch(&command)
@@ -104,9 +108,10 @@ fn a_config_that_root_has_mounted_is_taken_over_unless_it_is_never_written() {
     isolated(|| {
         let (fleet, image) = (Fleet::new(), Image::named("on-redis"));
         for line in ["", "sentinel state-config-file /data/state"] {
-            let node = fleet.prepare_sentinel(Flavor::Ours, &[line, "dir /data"]);
+            let node = fleet.prepare_sentinel(Flavor::Ours, &[line]);
+            work_in_data(&node);
             let container = image
-                .launch(&split("redis-server --sentinel /etc/sentinel.conf"))
+                .launch_command(&split("redis-server --sentinel /etc/sentinel.conf"))
                 .mount(&node.config_path(), "/etc/sentinel.conf", false)
                 .start(&fleet, &node);
             node.wait_until_listening();
@@ -115,8 +120,7 @@ fn a_config_that_root_has_mounted_is_taken_over_unless_it_is_never_written() {
 
             assert!(!container.runs_as_root());
             assert_eq!(node.config().contains(&node.id()), line.is_empty());
-            let owner =
-                std::os::unix::fs::MetadataExt::uid(&node.config_path().metadata().unwrap());
+            let owner = node.config_path().metadata().unwrap().uid();
             assert_eq!(owner, if line.is_empty() { 999 } else { 0 });
         }
     });
@@ -148,6 +152,8 @@ fn the_rest_of_the_base_is_as_it_was() {
         assert!(output("redis-server --version").contains("malloc="));
         assert!(output("redis-check-rdb").contains("<rdb-file-name>"));
         assert!(output("redis-check-aof").contains("--fix"));
+        let target = output("realpath /usr/local/bin/redis-sentinel");
+        assert_eq!(target.trim(), "/usr/local/bin/redis-server");
         let config = Image::named("on-redis").config;
         assert_eq!(config["Entrypoint"][0], "docker-entrypoint.sh");
         assert_eq!(config["Cmd"][0], "redis-server");

@@ -93,25 +93,34 @@ fn after_the_loss_of_every_pod_the_last_master_returns_with_every_write() {
     });
 }
 
+fn master_returns_without_its_volume(lost_pods: &[usize]) {
+    let (mut cluster, writer) = boot();
+    drop(writer);
+    let size = cluster.pods[0].server.ok("DBSIZE").integer();
+    for pod in &cluster.pods {
+        wait_eq("it has the data", size, || {
+            pod.server.ok("DBSIZE").integer()
+        });
+    }
+
+    lost_pods.iter().for_each(|&ordinal| cluster.lose(ordinal));
+    cluster.lose_volume(0);
+    lost_pods
+        .iter()
+        .for_each(|&ordinal| cluster.create(ordinal));
+
+    assert_ne!(settle(&cluster), 0);
+    for pod in &cluster.pods {
+        assert_eq!(pod.server.ok("DBSIZE").integer(), size);
+    }
+}
+
 #[test]
-fn a_master_that_returns_without_its_volume_empties_no_replica() {
-    isolated(|| {
-        let (mut cluster, writer) = boot();
-        drop(writer);
-        let size = cluster.pods[0].server.ok("DBSIZE").integer();
-        for pod in &cluster.pods {
-            wait_eq("it has the data", size, || {
-                pod.server.ok("DBSIZE").integer()
-            });
-        }
+fn a_master_without_its_volume_empties_no_replica() {
+    isolated(|| master_returns_without_its_volume(&[0]));
+}
 
-        cluster.lose(0);
-        cluster.lose_volume(0);
-        cluster.create(0);
-
-        assert_ne!(settle(&cluster), 0);
-        for pod in &cluster.pods {
-            assert_eq!(pod.server.ok("DBSIZE").integer(), size);
-        }
-    });
+#[test]
+fn a_master_without_its_volume_empties_no_replica_after_the_loss_of_every_pod() {
+    isolated(|| master_returns_without_its_volume(&PODS));
 }
