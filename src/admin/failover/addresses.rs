@@ -54,6 +54,7 @@ mod tests {
         for (server, master, replica, expected) in [
             ("Pod-0:1", "pod-0:1", "pod-1:1", Place::Master),
             ("pod-1:1", "pod-0:1", "pod-1:1", Place::Replica),
+            ("localhost:1", "127.0.0.1:1", "127.0.0.2:1", Place::Master),
             ("[0:0::1]:1", "[::1]:1", "[::1]:2", Place::Master),
             ("[0:0::1]:2", "[::1]:1", "[::1]:2", Place::Replica),
             ("127.0.0.3:1", "127.0.0.1:1", "127.0.0.2:1", Place::Unknown),
