@@ -153,13 +153,10 @@ fn monitor_adopts_another_deployment() {
 
 #[test]
 fn reset_adopts_whatever_now_lives_at_the_masters_address() {
-    let plan = Group::plan()
-        .replicas(0)
-        .sentinels(&[Flavor::Ours])
-        .quorum(99);
+    let plan = Group::plan().replicas(0).sentinels(&[Flavor::Ours; 2]);
     let (ours, _theirs) = with_a_reused_address(plan, 0);
     let sentinel = &ours.sentinels[0];
-    assert!(sentinel.peers(MASTER_NAME).is_empty());
+    assert_eq!(sentinel.peers(MASTER_NAME).len(), 1);
 
     sentinel.ok("SENTINEL RESET mymaster");
 

@@ -97,7 +97,7 @@ pub fn is_master_sound(group: &Group, now: Instant) -> bool {
     let master = group.current();
     let is_in_doubt = master.down_since.is_some() || group.outage().restart.is_some();
     let serves = |report: &Report| report.is_master() && !report.loading;
-    !(is_in_doubt && master.id == group.master().id)
+    (!is_in_doubt || master.id != group.master().id)
         && !master.standing.is_left_alone(now)
         && master.link.is_responsive(now)
         && master.current_report().is_some_and(serves)
