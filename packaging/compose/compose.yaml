@@ -17,6 +17,8 @@ x-server: &server
         printf '%s\n' 'protected-mode no' 'appendonly yes' "replica-announce-ip $$NAME" >redis.conf
         [ "$$NAME" = redis-1 ] || echo 'replicaof redis-1 6379' >>redis.conf
       fi
+      # Redis 8's entry point names its modules, and a server that is given one twice does not start.
+      sed -i '/^loadmodule /d' redis.conf
       exec docker-entrypoint.sh redis-server /data/redis.conf "$$@"
     - start
 

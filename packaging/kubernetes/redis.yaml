@@ -30,7 +30,8 @@ spec:
   replicas: 3
   # A server starts only once two Sentinels answer, so no pod may wait for the one before it.
   podManagementPolicy: Parallel
-  minReadySeconds: 10
+  # Longer than the 30 s for which a cluster's DNS usually keeps a pod's old address.
+  minReadySeconds: 35
   selector:
     matchLabels: {app: redis}
   template:

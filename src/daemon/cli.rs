@@ -281,6 +281,13 @@ fn parse_from(args: impl IntoIterator<Item = OsString>) -> Result<Action, clap::
     let (mut own, mut overrides) = separate(&command, args.iter().cloned());
     let is_client_flag = |arg: &OsString| CLIENT_FLAGS.iter().any(|flag| is_option(arg, flag));
     if own.iter().any(is_client_flag) {
+        // A URL may hold a password, which any later error would repeat.
+        if args.iter().any(|arg| arg.to_string_lossy().contains("://")) {
+            let message = format!(
+                "give HOST:PORT in place of a URL, and the password in {PASSWORD_VARIABLE}"
+            );
+            return Err(command.error(ErrorKind::InvalidValue, message));
+        }
         (own, overrides) = (args, Vec::new());
     }
     if let Some([word]) = overrides
@@ -502,6 +509,8 @@ mod tests {
         assert!(refusal("redis-sentinel,f,--wait,1").contains("--failover"));
         assert!(refusal("redis-sentinel,--from,h:1").contains("--failover"));
         assert!(refusal("redis-sentinel,--failover").contains("<NAME>"));
+        let url = refusal("redis-sentinel,--failover,m,--from,redis://:secret@h:1");
+        assert!(url.contains("in place of a URL") && !url.contains("secret"));
         assert!(refusal("redis-sentinel,--failover,m,--from,h").contains("the host and the port"));
         for mixed in ["f,--failover,m", "--status,--ping", "--status,--via,h:1"] {
             let refusal = parse(&format!("redis-sentinel,{mixed}")).unwrap_err();

@@ -133,3 +133,31 @@ fn a_failover_that_is_under_way_is_awaited_and_not_repeated() {
     finished.assert(0, &["Another failover has replaced", "3 of 3"]);
     assert_eq!(group.logged("+try-failover"), 1);
 }
+
+#[test]
+fn an_attempt_that_a_peers_failover_overtakes_is_no_failure() {
+    let group = plan().replicas(1).start();
+    let (sentinel, old, new) = (&group.sentinels[0], &group.servers[0], &group.servers[1]);
+    let (peer, id) = (group.sentinels[1].addr(), group.sentinels[1].id());
+    group.sentinels[1..].iter().for_each(Node::kill);
+
+    let finished = thread::scope(|scope| {
+        let running = scope.spawn(|| fail_over(sentinel, &[], ""));
+        sentinel.wait_for_log("+try-failover");
+        sentinel.ok(&format!(
+            "SENTINEL is-master-down-by-addr {} 9 {id}",
+            old.ip_port()
+        ));
+        new.ok("REPLICAOF NO ONE");
+        let (sender, master) = (
+            format!("{},{}", peer.ip(), peer.port()),
+            new.ip_port().replace(' ', ","),
+        );
+        sentinel.ok(&format!(
+            "PUBLISH __sentinel__:hello {sender},{id},9,{MASTER_NAME},{master},9"
+        ));
+        running.join().unwrap()
+    });
+
+    finished.assert(0, &["Another failover has replaced"]);
+}

@@ -18,6 +18,7 @@ use crate::config::Address;
 use crate::daemon::cli::{Contact, FailoverRequest};
 
 const POLL_PERIOD: Duration = Duration::from_millis(10);
+const RIVAL_PATIENCE: Duration = Duration::from_secs(2);
 
 pub fn failover(contact: &Contact, request: &FailoverRequest) -> ExitCode {
     match hand_over(contact, request) {
@@ -65,7 +66,9 @@ fn hand_over(contact: &Contact, request: &FailoverRequest) -> Result<()> {
             .filter(|attempt| Some(attempt.epoch) > last_epoch)
             .and_then(show_steps);
         let new = new?;
-        if new == old {
+        if new == old && is_replaced_soon(&mut leader, &old, deadline)? {
+            continue;
+        } else if new == old {
             let reason = note.as_deref().unwrap_or("its log has the reason");
             bail!("{old} is still the master: {reason}");
         }
@@ -74,6 +77,17 @@ fn hand_over(contact: &Contact, request: &FailoverRequest) -> Result<()> {
         }
         return confirm(contact, &mut leader, &new, asked);
     }
+}
+
+/// An attempt also ends when another Sentinel has been asked for the same.
+fn is_replaced_soon(leader: &mut Leader, old: &Address, deadline: Instant) -> Result<bool> {
+    let deadline = deadline.min(Instant::now() + RIVAL_PATIENCE);
+    while leader.master()? == *old {
+        if !pause_before(deadline) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }
 
 fn is_master(server: &Address, master: &Address, leader: &mut Leader) -> Result<bool> {
