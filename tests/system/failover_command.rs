@@ -148,6 +148,9 @@ fn an_attempt_that_a_peers_failover_overtakes_is_no_failure() {
             "SENTINEL is-master-down-by-addr {} 9 {id}",
             old.ip_port()
         ));
+        holds_for(millis(100), "it waits for the rival", || {
+            !running.is_finished()
+        });
         new.ok("REPLICAOF NO ONE");
         let (sender, master) = (
             format!("{},{}", peer.ip(), peer.port()),
@@ -159,5 +162,5 @@ fn an_attempt_that_a_peers_failover_overtakes_is_no_failure() {
         running.join().unwrap()
     });
 
-    finished.assert(0, &["Another failover has replaced"]);
+    finished.assert(0, &[&format!("The master is {}", new.addr())]);
 }
