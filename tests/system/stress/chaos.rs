@@ -158,7 +158,7 @@ impl Chaos {
             nodes.sort_by_key(|node| *node != self.master);
         }
         let (kind, cut) = (
-            self.random.random_range(0..6),
+            self.random.random_range(0..7),
             self.random.random_range(1..=4),
         );
         let nodes: Vec<_> = nodes.iter().collect();
@@ -185,6 +185,16 @@ impl Chaos {
             3 => {
                 println!("  drop what is sent by {side:?}");
                 self.partitions.push(Partition::one_way(side, rest));
+            }
+            6 => {
+                let host = [&self.master, &self.group.sentinels[0]];
+                let others: Vec<_> = nodes
+                    .iter()
+                    .copied()
+                    .filter(|it| !host.contains(it))
+                    .collect();
+                println!("  cut off the master's host, {host:?}");
+                self.partitions.push(Partition::between(&host, &others));
             }
             _ => {
                 println!("  cut off {side:?}");
