@@ -280,6 +280,7 @@ pub(super) fn blank_master(name: &str) -> MasterConfig {
     MasterConfig::new(name, Address::new("", 0), 0)
 }
 
-fn unless_zero(period: Duration) -> Option<Duration> {
+/// 0 turns an option of ours off.
+pub fn unless_zero(period: Duration) -> Option<Duration> {
     (!period.is_zero()).then_some(period)
 }

@@ -22,6 +22,7 @@ mod words;
 mod writer;
 
 pub use draft::MAX_LISTED_PER_MASTER;
+pub use entry::unless_zero;
 pub use error::{LoadError, Origin, Problem};
 pub use files::{Files, MAX_CONFIG_BYTES};
 pub use inspection::{Inspection, Line};

@@ -100,12 +100,13 @@ impl Fence {
         after: Duration,
     ) -> bool {
         // A link to a peer falls silent without a word to the masters that share it.
-        cx.due(cx.now, group.fence_pace());
+        let pace = group.fence_pace();
+        cx.due(cx.now, pace);
         let Some(lost) = electorate_lost_at(group, links) else {
             return false;
         };
         // What the master says of its replicas must be fresh.
-        let pace = group.fence_pace();
+
         let last = group
             .master()
             .report

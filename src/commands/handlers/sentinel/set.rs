@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{NO_SUCH_MASTER, named};
 use crate::commands::call::{shown, yes_or_no};
 use crate::commands::{Call, Failure, Outcome, Server};
-use crate::config::{MasterOptions, Secret};
+use crate::config::{MasterOptions, Secret, unless_zero};
 use crate::resp::{Args, parse_integer};
 
 /// The longest password, user name, path or command name that an option takes.
@@ -64,13 +64,9 @@ fn apply(server: &Server, options: &mut MasterOptions, option: &str, values: Arg
         "master-reboot-down-after-period" | "primary-reboot-down-after-period" => {
             options.reboot_down_after = period(0)?
         }
-        "forget-after" => {
-            options.forget_after = Some(period(0)?).filter(|period| !period.is_zero())
-        }
-        "crash-down-after" => {
-            options.crash_down_after = Some(period(0)?).filter(|period| !period.is_zero())
-        }
-        "fence-after" => options.fence_after = Some(period(0)?).filter(|period| !period.is_zero()),
+        "forget-after" => options.forget_after = unless_zero(period(0)?),
+        "crash-down-after" => options.crash_down_after = unless_zero(period(0)?),
+        "fence-after" => options.fence_after = unless_zero(period(0)?),
         "restart-guard" => options.restart_guard = yes_or_no(value).ok_or_else(invalid)?,
         "auth-user" => options.auth_user = text()?,
         "auth-pass" => options.auth_password = password(value)?,
