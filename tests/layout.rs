@@ -4,11 +4,12 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// A folder may use those of earlier rows.
-const LAYERS: [&[&str]; 8] = [
+const LAYERS: [&[&str]; 9] = [
     &["context"],
     &["link"],
     &["group"],
     &["judge"],
+    &["orders"],
     &[
         "detection",
         "election",

@@ -7,6 +7,8 @@
 # Leaves the server time to stop within terminationGracePeriodSeconds.
 last_try=$(($(date +%s) + 30))
 until redis-sentinel --failover "$master_name" --from "$own_host:6379" --via "$own_ip:26379" --wait 20; do
+    # With 2 the master has changed, but writes may be lost.
+    [ $? != 2 ] || exit 2
     [ "$(date +%s)" -lt "$last_try" ] || exit 1
     sleep 1
 done

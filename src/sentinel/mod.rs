@@ -13,6 +13,8 @@ mod group;
 
 mod judge;
 
+mod orders;
+
 mod detection;
 mod election;
 mod failover;
@@ -27,9 +29,9 @@ mod state;
 mod operator;
 
 pub use context::{
-    ConnectionId, DURATION_BUCKETS, Effect, Environment, Event, Instant, MAX_HISTORY,
+    ConnectionId, DEMOTED, DURATION_BUCKETS, Effect, Environment, Event, Instant, MAX_HISTORY,
     MAX_QUEUED_SCRIPTS, MAX_RUNNING_SCRIPTS, Outcome, Periods, Record, SaveTicket, ScriptEnd,
-    ScriptId, ScriptView, SimulatedFailures, Totals,
+    ScriptId, ScriptView, SimulatedFailures, Totals, WRITES_MAY_BE_LOST, WRITES_PAUSED,
 };
 pub use group::{Hello, InfoCache, MAX_PEERS, MAX_REPLICAS, ProbeResults, Report};
 pub use judge::{ForgetError, ForgetTarget, Unfit, WaitNotice};

@@ -71,6 +71,20 @@ fn replica_report() -> impl Strategy<Value = ((u32, u64, bool, bool), String)> {
     )
 }
 
+#[test]
+fn the_second_connection_of_a_full_sync_is_no_replica() {
+    let line = |number, ip, kind| format!("slave{number}:ip={ip},port=6379,lag=0,type={kind}\r\n");
+    let text = format!(
+        "role:master\r\n{}{}",
+        line(0, "127.0.0.8", "rdb-channel"),
+        line(1, "127.0.0.9", "main-channel")
+    );
+    let learnt = after_report(FIRST_SERVER, &text).saved().masters[0]
+        .replicas
+        .clone();
+    assert_eq!(learnt, [Address::new("127.0.0.9", 6379)]);
+}
+
 fn after_report(port: u16, text: &str) -> Rig {
     let mut rig = Rig::new();
     rig.set_info(port, text.as_bytes());

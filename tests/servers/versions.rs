@@ -33,6 +33,8 @@ macro_rules! on_each_version {
 
 on_each_version!(
     a_crashed_master_is_replaced_and_returns_as_a_replica,
+    the_preferred_replica_gets_the_last_writes_from_the_other,
+    a_replica_that_cannot_save_is_passed_over,
     a_planned_failover_loses_nothing_if_writes_can_pause,
     a_coordinated_failover_never_loses_a_write,
     doctor_tells_whether_writes_can_pause,
@@ -74,6 +76,56 @@ fn order_under_writes(servers: Flavor, order: &str) -> (Group, Writer) {
     let writer = group.writer();
     group.sentinels[0].ok(order);
     (group, writer)
+}
+
+fn the_preferred_replica_gets_the_last_writes_from_the_other(servers: Flavor) {
+    let group = plan(servers).start();
+    let [master, ahead, preferred] = &group.servers[..] else {
+        unreachable!()
+    };
+    preferred.ok("CONFIG SET replica-priority 1");
+    preferred.ok("CONFIG SET masterauth wrong");
+    master.ok("CLIENT KILL TYPE replica");
+    ahead.wait_until_follows(master);
+    master.ok("SET last 1");
+    wait_until("one replica has it", || ahead.ok("EXISTS last") == 1);
+    assert_eq!(preferred.ok("EXISTS last"), 0);
+
+    master.kill();
+    preferred
+        .client()
+        .call_args(&["CONFIG", "SET", "masterauth", ""]);
+
+    assert_eq!(&group.wait_for_rest(), preferred);
+    assert_eq!(preferred.ok("GET last"), "1");
+    for server in [ahead, preferred] {
+        assert_eq!(&server.info()["sync_full"], "0");
+    }
+    assert_eq!(group.logged("+promoted-slave"), 1);
+}
+
+/// Redis 5 and 6 answer `PONG` until they are promoted.
+fn a_replica_that_cannot_save_is_passed_over(servers: Flavor) {
+    let group = plan(servers).start();
+    let broken = &group.servers[1];
+    broken.ok("CONFIG SET replica-priority 1");
+    broken
+        .client()
+        .call_args(&["CONFIG", "SET", "save", "3600 1"]);
+    let snapshot = broken.dir().join("dump.rdb");
+    _ = std::fs::remove_file(&snapshot);
+    std::fs::create_dir(snapshot).unwrap();
+    broken.ok("BGSAVE");
+    wait_until("the save fails", || {
+        &broken.info()["rdb_last_bgsave_status"] == "err"
+    });
+
+    group.servers[0].kill();
+
+    assert_eq!(
+        group.wait_for_new_master(&group.servers[0]),
+        group.servers[2]
+    );
 }
 
 fn a_planned_failover_loses_nothing_if_writes_can_pause(servers: Flavor) {

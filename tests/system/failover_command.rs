@@ -164,3 +164,48 @@ fn an_attempt_that_a_peers_failover_overtakes_is_no_failure() {
 
     finished.assert(0, &[&format!("The master is {}", new.addr())]);
 }
+
+/// Runs `trouble` on the old master between the promotion and the demotion, which a hung peer holds apart.
+fn fail_over_with(trouble: impl FnOnce(&Group)) -> (Group, Finished) {
+    let group = plan().server_line("enable-debug-command yes").start();
+    let (leader, events) = (&group.sentinels[0], group.sentinels[0].events());
+    group.sentinels[2].freeze();
+    let finished = thread::scope(|scope| {
+        let running = scope.spawn(|| fail_over(leader, &["--timeout", "2"], ""));
+        events.wait_for("+promoted-slave");
+        trouble(&group);
+        running.join().unwrap()
+    });
+    group.sentinels[2].thaw();
+    (group, finished)
+}
+
+#[test]
+fn a_slow_read_lets_no_waiting_write_through() {
+    let (_, finished) = fail_over_with(|group| {
+        let [mut writer, mut reader] = [(); 2].map(|()| group.servers[0].client());
+        writer.send("SET late 1").unwrap();
+        reader.send("DEBUG SLEEP 4").unwrap();
+        assert!(!writer.read().is_ok_and(|reply| reply == "OK"));
+    });
+    finished.assert(0, &[" ms  demoted"]);
+}
+
+#[test]
+fn it_exits_with_2_if_the_old_master_took_a_write_after_the_promotion() {
+    let mut reply = None;
+    let (group, finished) = fail_over_with(|group| {
+        let mut client = group.servers[0].client();
+        client
+            .send_raw(b"CLIENT UNPAUSE\r\nSET late 1\r\n")
+            .unwrap();
+        reply = client.read().and_then(|_| client.read()).ok();
+    });
+    // On a very busy machine the demotion can come first, and then nothing is lost.
+    let is_lost = reply.is_some_and(|reply| reply == "OK");
+    assert_eq!(group.logged("writes may be lost"), usize::from(is_lost));
+    match is_lost {
+        true => finished.assert(2, &["but writes may be lost: someone else ended"]),
+        false => finished.assert(0, &[" ms  demoted"]),
+    }
+}

@@ -47,7 +47,7 @@ fn a_replica_that_restarted_empty_does_not_win_on_priority() {
 }
 
 #[test]
-fn a_replica_that_restarted_from_an_old_snapshot_does_not_win_on_priority() {
+fn a_replica_that_restarted_from_an_old_snapshot_wins_on_priority_only_with_all_the_keys() {
     let group = with_a_favourite();
     let outdated = &group.servers[1];
     outdated.ok("SAVE");
@@ -57,10 +57,9 @@ fn a_replica_that_restarted_from_an_old_snapshot_does_not_win_on_priority() {
     outdated.restart();
     allow_failover_once_seen(&group, outdated);
 
-    assert_eq!(
-        group.wait_for_new_master(&group.servers[0]),
-        group.servers[2]
-    );
+    let new = group.wait_for_new_master(&group.servers[0]);
+    assert_eq!(&new, outdated);
+    assert_eq!(new.ok("DBSIZE"), 101);
 }
 
 #[test]

@@ -4,9 +4,10 @@ use std::time::Instant;
 
 use anyhow::{Result, bail, ensure};
 
+use super::history::{self, Attempt, Writes};
 use super::pause_before;
 use crate::admin::connection::{Connection, refusal};
-use crate::admin::replies::{Fields, items, text};
+use crate::admin::replies::{Fields, items};
 use crate::config::Address;
 use crate::daemon::cli::Contact;
 use crate::resp::Frame;
@@ -15,14 +16,6 @@ pub struct Leader<'a> {
     connection: Connection,
     pub name: &'a [u8],
     pub deadline: Instant,
-}
-
-/// An entry of `SENTINEL HISTORY`.
-pub struct Attempt {
-    pub epoch: u64,
-    pub note: Option<String>,
-    /// Each with the milliseconds since the first.
-    pub steps: Vec<(String, f64)>,
 }
 
 impl<'a> Leader<'a> {
@@ -83,25 +76,14 @@ impl<'a> Leader<'a> {
         }
     }
 
-    /// `None` too from a stock Sentinel, and for a user who may not read the history.
     pub fn last_attempt(&mut self) -> Result<Option<Attempt>> {
-        let history = self
-            .connection
-            .call(&[b"SENTINEL", b"HISTORY", self.name])?;
-        Ok(items(&history).first().map(|record| {
-            let fields = Fields::of_record(record);
-            let mut pairs = items(record).chunks_exact(2);
-            let steps = pairs.find(|pair| text(&pair[0]) == "steps");
-            let steps = steps.map_or(&[][..], |pair| items(&pair[1]));
-            Attempt {
-                epoch: fields.number("epoch").unwrap_or(0),
-                note: fields.get("note").filter(|note| !note.is_empty()).cloned(),
-                steps: steps
-                    .chunks_exact(2)
-                    .map(|step| (text(&step[0]), text(&step[1]).parse().unwrap_or(0.0)))
-                    .collect(),
-            }
-        }))
+        history::last_attempt(&mut self.connection, self.name)
+    }
+
+    /// A Sentinel that falls silent now may not have demoted the old master.
+    pub fn await_verdict(&mut self) -> Writes {
+        let verdict = history::await_verdict(&mut self.connection, self.name, self.deadline);
+        verdict.unwrap_or_else(|error| Writes::MayBeLost(format!("the leader is lost: {error:#}")))
     }
 }
 

@@ -1,6 +1,7 @@
 //! `--failover`: has a running Sentinel hand a master over with no write lost, and sees that through.
 
 mod addresses;
+mod history;
 mod leader;
 mod peers;
 
@@ -11,18 +12,33 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail, ensure};
 
 use self::addresses::{Place, place_of};
-use self::leader::{Attempt, Leader};
+use self::history::{Attempt, Writes};
+use self::leader::Leader;
 use self::peers::Answer;
 use super::{counted, print, printable};
 use crate::config::Address;
 use crate::daemon::cli::{Contact, FailoverRequest};
+use crate::sentinel::WRITES_MAY_BE_LOST;
 
 const POLL_PERIOD: Duration = Duration::from_millis(10);
 const RIVAL_PATIENCE: Duration = Duration::from_secs(2);
+const EXIT_IF_WRITES_MAY_BE_LOST: u8 = 2;
+
+/// The master has changed, but the handover is not known to be lossless.
+#[derive(Debug, thiserror::Error)]
+#[error("The master is now {master}, but {WRITES_MAY_BE_LOST}: {cause}")]
+struct Lossy {
+    master: Address,
+    cause: String,
+}
 
 pub fn failover(contact: &Contact, request: &FailoverRequest) -> ExitCode {
     match hand_over(contact, request) {
         Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.is::<Lossy>() => {
+            eprintln!("{}", printable(&error.to_string()));
+            ExitCode::from(EXIT_IF_WRITES_MAY_BE_LOST)
+        }
         Err(error) => {
             let (name, target) = (String::from_utf8_lossy(&request.name), &contact.target);
             let message = format!("Gave up on {name} at the Sentinel {target}: {error:#}");
@@ -49,7 +65,8 @@ fn hand_over(contact: &Contact, request: &FailoverRequest) -> Result<()> {
             return Ok(());
         } else if !is_to_go {
             say(format_args!("Another failover has replaced {first_seen}"));
-            return confirm(contact, &mut leader, &old, Instant::now());
+            let writes = leader.await_verdict();
+            return confirm(contact, &mut leader, &old, writes, Instant::now());
         }
         let (last_epoch, asked) = (
             leader.last_attempt()?.map(|last| last.epoch),
@@ -61,21 +78,20 @@ fn hand_over(contact: &Contact, request: &FailoverRequest) -> Result<()> {
         }
         say(format_args!("Handing {name} over from {old}"));
         let new = leader.master_at_rest();
+        let has_moved = new.as_ref().is_ok_and(|new| *new != old);
+        let writes = has_moved.then(|| leader.await_verdict());
         let attempt = leader.last_attempt().ok().flatten();
         let note = attempt
             .filter(|attempt| Some(attempt.epoch) > last_epoch)
             .and_then(show_steps);
         let new = new?;
-        if new == old && is_replaced_soon(&mut leader, &old, deadline)? {
-            continue;
-        } else if new == old {
+        if let Some(writes) = writes {
+            return confirm(contact, &mut leader, &new, writes, asked);
+        }
+        if !is_replaced_soon(&mut leader, &old, deadline)? {
             let reason = note.as_deref().unwrap_or("its log has the reason");
             bail!("{old} is still the master: {reason}");
         }
-        if let Some(note) = note {
-            say(format_args!("Note: {note}"));
-        }
-        return confirm(contact, &mut leader, &new, asked);
     }
 }
 
@@ -109,14 +125,33 @@ fn show_steps(attempt: Attempt) -> Option<String> {
     attempt.note
 }
 
-fn confirm(contact: &Contact, leader: &mut Leader, new: &Address, since: Instant) -> Result<()> {
+fn ensure_lossless(writes: Writes, master: &Address) -> Result<()> {
+    let Writes::MayBeLost(cause) = writes else {
+        return Ok(());
+    };
+    let master = master.clone();
+    Err(Lossy { master, cause }.into())
+}
+
+fn confirm(
+    contact: &Contact,
+    leader: &mut Leader,
+    new: &Address,
+    writes: Writes,
+    since: Instant,
+) -> Result<()> {
+    if let Writes::Untold = writes {
+        say("Warning: without +sentinel|history, this user is not told if writes may be lost");
+    }
+    ensure_lossless(writes, new)?;
     let done_but = || format!("the master is now {new}, but");
     let peers = leader.listed(b"SENTINELS").with_context(done_but)?;
     let (mut agreeing, mut objections) = (1, Vec::new());
     for (peer, answer, at) in peers::await_all(&peers, contact, leader, new) {
         let after_ms = (at - since).as_secs_f64() * 1e3;
         match answer {
-            Answer::Agrees => {
+            Answer::Agrees(writes) => {
+                ensure_lossless(writes, new)?;
                 agreeing += 1;
                 say_at(after_ms, format_args!("{peer} names {new}"));
             }

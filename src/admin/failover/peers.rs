@@ -6,6 +6,7 @@ use std::time::Instant;
 use anyhow::Result;
 
 use super::addresses::is_same_server;
+use super::history::{Writes, await_verdict};
 use super::leader::Leader;
 use super::pause_before;
 use crate::admin::connection::{Connection, Refusal};
@@ -17,7 +18,8 @@ use crate::daemon::cli::Contact;
 const AT_ONCE: usize = 16;
 
 pub enum Answer {
-    Agrees,
+    /// It may have led the failover itself.
+    Agrees(Writes),
     /// It sends no client anywhere.
     Absent(String),
     /// It may still send clients to the old master. A clause: "still names …".
@@ -68,7 +70,7 @@ fn await_one(peer: &Contact, name: &[u8], master: &Address, deadline: Instant) -
         };
         let named = Address::new(text(host), text(port).parse().unwrap_or(0));
         if is_same_server(&named, master).unwrap_or(false) {
-            return Ok(Answer::Agrees);
+            return await_verdict(&mut connection, name, deadline).map(Answer::Agrees);
         } else if !pause_before(deadline) {
             return Ok(Answer::Objects(format!("still names {named}")));
         }

@@ -32,7 +32,7 @@ pub(super) struct ClientFlags {
     ping: Option<String>,
 
     /// Hand this master over to a replica with no write lost, and wait until the Sentinels name it.
-    /// Exits with 1, and the reason, if it gave up
+    /// Exits with 1 if it gave up, and with 2 if the master has changed but writes may be lost
     #[arg(long, value_name = "NAME")]
     failover: Option<OsString>,
 

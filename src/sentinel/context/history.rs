@@ -68,6 +68,11 @@ pub struct History {
 }
 
 pub const LAST_SIGN_OF_LIFE: &str = "silent";
+pub const WRITES_PAUSED: &str = "writes-paused";
+/// The step at which the old master has confirmed that it follows the new one.
+pub const DEMOTED: &str = "demoted";
+/// How the note begins of a planned failover that is not known to be lossless.
+pub const WRITES_MAY_BE_LOST: &str = "writes may be lost";
 
 impl Record {
     pub fn duration(&self) -> Duration {

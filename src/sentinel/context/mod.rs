@@ -23,7 +23,10 @@ use sha1::{Digest, Sha1};
 use crate::config::{Address, Epoch, LogLevel, RunId, Secret, SentinelConfig, SentinelOptions};
 pub use effect::{ConnectionId, Effect, Event, SaveTicket, ScriptEnd, ScriptId};
 use history::History;
-pub use history::{DURATION_BUCKETS, LAST_SIGN_OF_LIFE, MAX_HISTORY, Outcome, Record, Totals};
+pub use history::{
+    DEMOTED, DURATION_BUCKETS, LAST_SIGN_OF_LIFE, MAX_HISTORY, Outcome, Record, Totals,
+    WRITES_MAY_BE_LOST, WRITES_PAUSED,
+};
 pub use names::{LOOKUP_PAUSE, NAME_LIFE, Names};
 pub use periods::Periods;
 pub use saving::Saving;

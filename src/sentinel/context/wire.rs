@@ -27,8 +27,6 @@ pub enum Route {
 pub enum Purpose {
     Commands,
     Hellos,
-    /// A write pause blocks the hello on the command connection, and all behind it.
-    Handover,
     /// A fence holds up a hello for as long as it lasts, so where there may be one, hellos go apart.
     Publishing,
 }

@@ -6,6 +6,7 @@ use crate::config::LogLevel;
 use crate::sentinel::context::{Context, Outcome};
 use crate::sentinel::group::Group;
 use crate::sentinel::judge::Defeat;
+use crate::sentinel::orders::{Holder, WritePauses};
 
 #[derive(Clone, Debug)]
 pub enum Abort {
@@ -14,6 +15,7 @@ pub enum Abort {
     NoGoodReplica(String),
     WouldLoseWrites(&'static str),
     NotPromoted(String),
+    PromotionUnconfirmed(String),
     Superseded(&'static str),
 }
 
@@ -27,13 +29,23 @@ impl Abort {
 }
 
 impl Failover {
-    pub fn abandon(mut self, cx: &mut Context, group: &mut Group, abort: Abort) {
+    pub fn abandon(
+        mut self,
+        cx: &mut Context,
+        group: &mut Group,
+        pauses: &mut WritePauses,
+        abort: Abort,
+    ) {
         const NOT_ELECTED: &str = "-failover-abort-not-elected";
         group.note_failover(None);
         let is_electing = matches!(self.step, Step::Electing { .. });
-        // Where a promotion may be under way, here or elsewhere, the pause is left to run out.
-        let is_unpromoted =
-            matches!(self.step, Step::HandingOver { .. }) && !matches!(abort, Abort::Superseded(_));
+        for holder in [Holder::Handover, Holder::CatchUp, Holder::RestartGuard] {
+            match abort {
+                // Another leader may be relying on the same pause.
+                Abort::Superseded(_) => pauses.let_lapse(holder),
+                _ => pauses.release(holder),
+            }
+        }
         self.record.leader = match abort.defeat() {
             Some(Defeat::Lost { rival, .. }) => Some(rival),
             _ => self.record.leader.filter(|_| !is_electing),
@@ -48,6 +60,10 @@ impl Failover {
             ),
             Abort::NoGoodReplica(cause) => ("-failover-abort-no-good-slave", cause),
             Abort::WouldLoseWrites(cause) => ("-failover-abort-would-lose-writes", cause.into()),
+            Abort::PromotionUnconfirmed(cause) => (
+                "-failover-abort-slave-timeout",
+                format!("the replica was told to take over, and has not confirmed that: {cause}"),
+            ),
             Abort::NotPromoted(cause) => (
                 "-failover-abort-slave-timeout",
                 format!("the replica was not promoted: {cause}"),
@@ -59,8 +75,6 @@ impl Failover {
             cx,
             format_args!("the failover of epoch {epoch} is abandoned: {cause}."),
         );
-        let resume_writes = self.paused_until.is_some() && is_unpromoted;
-        group.end_handover(cx, self.old_master, resume_writes);
         self.record.note = Some(cause);
         cx.file_record(self.record, Outcome::Abandoned);
     }

@@ -1,15 +1,16 @@
-//! Demoting the old master right after a promotion, if it is there to be told.
+//! Demoting the old master right after a promotion, and finding out whether a handover has lost writes.
 
 use std::time::Duration;
 
-use super::handover::Handover;
 use super::{Failover, Step};
 use crate::config::LogLevel;
-use crate::sentinel::context::{Context, Instant, ServerId, millis, seconds};
-use crate::sentinel::group::{Group, OrderState, Peer, Server};
+use crate::sentinel::context::{Context, DEMOTED, Instant, WRITES_MAY_BE_LOST, millis, seconds};
+use crate::sentinel::group::{Group, OrderState, Peer, Report, Server};
+use crate::sentinel::judge::has_taken_writes;
 use crate::sentinel::link::PeerLinks;
+use crate::sentinel::orders::{Holder, LONG_LEASE, WritePauses, short_lease};
 
-/// After this the order may be stale, and the old master is left to repair, which asks the peers first.
+/// After this the order may be stale, and an old master that is not paused is left to repair, which asks the peers.
 const PATIENCE: Duration = seconds(1);
 /// Long enough for a lost packet to be sent again, twice.
 const PEER_PATIENCE: Duration = millis(750);
@@ -27,90 +28,175 @@ pub(super) enum Demotion {
 }
 
 impl Failover {
-    /// The old master, while a hello would be held up by our own pause, and our orders behind it.
-    pub fn paused_master(&self) -> Option<ServerId> {
-        let is_paused = match self.step {
-            Step::HandingOver(_, stage) => !matches!(stage, Handover::Refused),
-            _ => self.paused_until.is_some() && !self.has_demoted(),
-        };
-        is_paused.then_some(self.old_master)
-    }
-
     /// Also if it has given up on that.
     pub fn has_demoted(&self) -> bool {
         matches!(self.step, Step::Repointing(_, Demotion::Over))
     }
 
     pub(super) fn demote_old_master(
-        &self,
+        &mut self,
         cx: &mut Context,
         group: &mut Group,
         links: &mut PeerLinks,
+        pauses: &mut WritePauses,
         demotion: Demotion,
     ) -> Demotion {
-        if let (Demotion::Due { told }, Some(end)) = (demotion, self.paused_until)
-            && !have_peers_heard(cx, group, links, told, end)
-        {
-            return demotion;
-        }
-        let Some(server) = group.server(self.old_master) else {
-            return Demotion::Over;
-        };
-        let (can_demote, changes) = (can_demote_now(cx, group, server), &server.role_changes);
-        match (demotion, &changes.state) {
-            (Demotion::Over, _) => {}
-            (Demotion::Due { .. }, _) if can_demote => {
-                let (name, from) = (group.name(), server.address(cx));
-                let to = group.current().address(cx);
-                let text = format!(
-                    "master {name} {} {} follows {} {}",
-                    from.host, from.port, to.host, to.port
-                );
-                group.emit_text(cx, LogLevel::Notice, "+demote-master", text);
-                if self.paused_until.is_some_and(|end| cx.now >= end) {
-                    let late = "the pause ended before the old master was demoted";
-                    group.warn(cx, format_args!("{late}, so writes may be lost."));
-                }
-                group.order_to_follow(cx, self.old_master);
-                cx.reached(cx.now + PATIENCE);
-                return Demotion::Sent { at: cx.now };
-            }
-            (Demotion::Sent { at }, OrderState::Pending | OrderState::Retry(_))
-                if !cx.reached(at + PATIENCE) =>
-            {
-                if changes.wants_retry(cx) && can_demote {
-                    group.order_to_follow(cx, self.old_master);
-                }
+        let is_paused = pauses.confirmed(self.old_master, cx.now).is_some();
+        let next = match demotion {
+            Demotion::Over => return demotion,
+            Demotion::Due { told } if is_paused && !have_peers_heard(cx, group, links, told) => {
                 return demotion;
             }
-            // A paused replica does not apply what its master sends.
-            (Demotion::Sent { .. }, OrderState::Done) => {
-                group.end_handover(cx, self.old_master, self.paused_until.is_some())
-            }
-            _ => group.end_handover(cx, self.old_master, false),
+            Demotion::Due { told } => self.send_demotion(cx, group, told, is_paused),
+            Demotion::Sent { at } => match self.confirmation(cx, group, at) {
+                Some(report) => {
+                    self.end_confirmed(cx, group, pauses, report);
+                    return Demotion::Over;
+                }
+                None => self.await_demotion(cx, group, at, is_paused),
+            },
+        };
+        next.unwrap_or_else(|| {
+            self.end_unconfirmed(cx, group, pauses);
+            Demotion::Over
+        })
+    }
+
+    /// `None` if it is given up.
+    fn send_demotion(
+        &self,
+        cx: &mut Context,
+        group: &mut Group,
+        told: Instant,
+        is_paused: bool,
+    ) -> Option<Demotion> {
+        let server = group.server(self.old_master)?;
+        if !takes_the_role(cx, group, server) {
+            return None;
         }
-        Demotion::Over
+        if !answers(cx, server) {
+            let is_awaited = is_paused && is_worth_awaiting(cx, server, told);
+            return is_awaited.then_some(Demotion::Due { told });
+        }
+        let (name, from) = (group.name(), server.address(cx));
+        let to = group.current().address(cx);
+        let text = format!(
+            "master {name} {} {} follows {} {}",
+            from.host, from.port, to.host, to.port
+        );
+        group.emit_text(cx, LogLevel::Notice, "+demote-master", text);
+        group.order_to_follow(cx, self.old_master);
+        Some(Demotion::Sent { at: cx.now })
+    }
+
+    /// The old master's report that it follows the new one.
+    fn confirmation<'a>(
+        &self,
+        cx: &Context,
+        group: &'a Group,
+        sent: Instant,
+    ) -> Option<&'a Report> {
+        let server = group.server(self.old_master)?;
+        let follows = group.follows(server, group.current(), &cx.names);
+        server.report_since(sent).filter(|_| follows)
+    }
+
+    /// `None` if it is given up.
+    fn await_demotion(
+        &self,
+        cx: &mut Context,
+        group: &mut Group,
+        at: Instant,
+        is_paused: bool,
+    ) -> Option<Demotion> {
+        let server = group.server(self.old_master)?;
+        let changes = &server.role_changes;
+        let has_time = match is_paused {
+            true => is_worth_awaiting(cx, server, at),
+            false => !cx.reached(at + PATIENCE),
+        };
+        if !has_time || matches!(changes.state, OrderState::Refused(_)) {
+            return None;
+        }
+        if changes.wants_retry(cx) && answers(cx, server) && takes_the_role(cx, group, server) {
+            group.order_to_follow(cx, self.old_master);
+        }
+        Some(Demotion::Sent { at })
+    }
+
+    /// A handover is lossless only if the demotion is confirmed inside the pause in which the replica was promoted.
+    fn end_confirmed(
+        &mut self,
+        cx: &mut Context,
+        group: &Group,
+        pauses: &mut WritePauses,
+        demoted: &Report,
+    ) {
+        self.record.reach(DEMOTED, cx.now);
+        if let Some(seal) = self.seal.take() {
+            let pause = pauses.confirmed(self.old_master, demoted.received);
+            if pause.is_none_or(|pause| pause.since > seal.at) {
+                self.tell_of_risk(
+                    cx,
+                    group,
+                    "the pause ended before the old master was demoted",
+                );
+            } else if has_taken_writes(&seal.report, demoted) {
+                self.tell_of_risk(cx, group, "someone else ended the old master's pause");
+            } else {
+                let how = "the old master was demoted while its writes were paused";
+                group.note(cx, format_args!("no write was lost: {how}."));
+            }
+        }
+        // A paused replica does not apply what its master sends.
+        pauses.release(Holder::Handover);
+        pauses.release(Holder::RestartGuard);
+    }
+
+    /// The writes that wait would be lost, so the pause is left to run out while the repair gets to the old master.
+    pub(super) fn end_unconfirmed(
+        &mut self,
+        cx: &mut Context,
+        group: &Group,
+        pauses: &mut WritePauses,
+    ) {
+        if self.seal.take().is_some() {
+            self.tell_of_risk(cx, group, "the old master has not confirmed its demotion");
+        }
+        pauses.let_lapse(Holder::Handover);
+        pauses.let_lapse(Holder::RestartGuard);
+    }
+
+    fn tell_of_risk(&mut self, cx: &mut Context, group: &Group, cause: &str) {
+        group.warn(cx, format_args!("{WRITES_MAY_BE_LOST}: {cause}."));
+        self.record.note = Some(format!("{WRITES_MAY_BE_LOST}: {cause}"));
     }
 }
 
-/// The demotion disconnects the clients, and a peer that has not heard would send them straight back. No write is
-/// lost meanwhile, so long as half of the pause is left. A peer answers in order, so any answer will do.
+/// The demotion disconnects the clients, and a peer that has not heard would send them straight back. A peer answers
+/// in order, so any answer will do.
 fn have_peers_heard(
     cx: &mut Context,
     group: &mut Group,
     links: &mut PeerLinks,
     told: Instant,
-    pause_ends: Instant,
 ) -> bool {
-    group.want_statuses(cx, links, told, Peer::answers)
-        || cx.reached(told + PEER_PATIENCE.min((pause_ends - told) / 2))
+    let patience = PEER_PATIENCE.min(short_lease(group, group.master()));
+    group.want_statuses(cx, links, told, Peer::answers) || cx.reached(told + patience)
+}
+
+fn takes_the_role(cx: &Context, group: &Group, server: &Server) -> bool {
+    server.may_follow(cx.now) && !server.is_same_as(group.current())
 }
 
 /// An order that waits in the socket of a hung server could be carried out long after it was right.
-fn can_demote_now(cx: &Context, group: &Group, server: &Server) -> bool {
-    let answers = match &server.handover {
-        Some(channel) => channel.has_spoken(),
-        None => server.link.is_responsive(cx.now) && server.current_report().is_some(),
-    };
-    answers && server.may_follow(cx.now) && !server.is_same_as(group.current())
+fn answers(cx: &Context, server: &Server) -> bool {
+    server.link.is_responsive(cx.now) && server.current_report().is_some()
+}
+
+/// A paused master loses nothing while it runs a slow command, or while packets are sent again.
+fn is_worth_awaiting(cx: &mut Context, server: &Server, since: Instant) -> bool {
+    let commands = &server.link.commands;
+    let has_stopped = commands.is_failing() && commands.refused_at() >= since;
+    !has_stopped && !cx.reached(since + LONG_LEASE)
 }

@@ -1,16 +1,19 @@
-//! Taking over from a master that still works: pause its writes, and let the replica catch up.
+//! Taking over from a master that still works: pause its writes, and see which replica has them all.
 
 use std::time::Duration;
 
 use super::abort::Abort;
-use super::{Failover, Kind, Progress, Step, Successor};
-use crate::config::{LogLevel, MasterOptions};
-use crate::sentinel::context::{Context, Instant, ServerId, millis, seconds};
-use crate::sentinel::group::Group;
-use crate::sentinel::judge::has_caught_up;
-use crate::sentinel::link::{Channel, quoted};
+use super::catch_up::PATIENCE_WITH_PREFERRED;
+use super::selection::NAMED;
+use super::{Failover, Kind, Progress, Step};
+use crate::config::LogLevel;
+use crate::sentinel::context::{
+    Context, Instant, ServerId, WRITES_MAY_BE_LOST, WRITES_PAUSED, millis, seconds,
+};
+use crate::sentinel::group::{Group, Report};
+use crate::sentinel::judge::{Heir, has_caught_up, heir};
+use crate::sentinel::orders::{Holder, LONG_LEASE, Pause, WritePauses, short_lease};
 
-const LONGEST_PAUSE: Duration = seconds(10);
 /// A master that is SDOWN may only be paused by someone else, and then answers on a new connection.
 const PATIENCE_WHEN_DOWN: Duration = millis(250);
 /// An operator who forces a failover wants it done, whatever down-after is.
@@ -18,23 +21,25 @@ const PATIENCE_WHEN_FORCED: Duration = seconds(1);
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Handover {
-    Connecting,
     Pausing {
-        sent: Instant,
-    },
-    /// The master's offset is final in every report asked for from `since` on.
-    Paused {
         since: Instant,
     },
-    Refused,
+    /// The lease is short, so that writes soon resume if this Sentinel dies.
+    AwaitingReplica {
+        since: Instant,
+    },
+    /// A replica has caught up. The lease is being made long enough to last until the demotion.
+    Sealing {
+        since: Instant,
+        heir: Heir,
+    },
 }
 
-/// Short of down-after, because the PINGs of every Sentinel wait behind a paused hello.
-fn pause_length(options: &MasterOptions) -> Duration {
-    (options.down_after / 2)
-        .min(options.failover_timeout)
-        .min(LONGEST_PAUSE)
-        .max(millis(1))
+/// What shows later whether the master took a write between the promotion and its demotion.
+pub(super) struct Seal {
+    pub at: Instant,
+    /// The master's, with an offset that the replica has reached.
+    pub report: Report,
 }
 
 impl Failover {
@@ -42,113 +47,164 @@ impl Failover {
         &mut self,
         cx: &mut Context,
         group: &mut Group,
-        next: Successor,
+        pauses: &mut WritePauses,
         stage: Handover,
     ) -> Progress {
-        let length = pause_length(group.options());
-        let has_caught_up = match stage {
-            Handover::Connecting if group.master().standing.is_foreign() => {
-                Err("the master's address belongs to another deployment")
-            }
-            Handover::Connecting if group.pause_writes(cx, length, next.since) => {
-                let stage = Handover::Pausing { sent: cx.now };
-                return self.enter(cx, group, Step::HandingOver(next, stage));
-            }
-            Handover::Connecting | Handover::Pausing { .. } => {
-                self.await_master(cx, group, next.since).map(|()| false)
-            }
-            Handover::Paused { since } => self.await_replica(cx, group, next.id, since),
-            Handover::Refused => Err("the master refuses CLIENT PAUSE"),
-        };
-        match has_caught_up {
-            Ok(false) => return Progress::Wait,
-            Ok(true) => {}
+        let outcome = obstacle(group, pauses).map_or(Ok(()), Err);
+        let outcome = outcome.and_then(|()| match stage {
+            Handover::Pausing { since } => self.pause(cx, group, pauses, since),
+            Handover::AwaitingReplica { since } => self.await_replica(cx, group, pauses, since),
+            Handover::Sealing { since, heir } => self.seal(cx, group, pauses, since, heir),
+        });
+        match outcome {
+            Ok(progress) => progress,
             Err(cause) if self.kind == Kind::Coordinated => {
-                return Progress::Abort(Abort::WouldLoseWrites(cause));
+                Progress::Abort(Abort::WouldLoseWrites(cause))
             }
             Err(cause) => {
                 group.emit(cx, LogLevel::Warning, "+failover-forced");
-                self.record.note = Some(format!("writes may be lost: {cause}"));
-                group.warn(
-                    cx,
-                    format_args!("going on by force, so writes may be lost: {cause}."),
-                );
+                self.record.note = Some(format!("{WRITES_MAY_BE_LOST}: {cause}"));
+                let text = format_args!("going on by force, so {WRITES_MAY_BE_LOST}: {cause}.");
+                group.warn(cx, text);
+                self.take_the_best(cx, group, pauses)
             }
         }
-        self.promote(cx, group, next.id)
     }
 
-    fn await_master(
-        &self,
-        cx: &mut Context,
-        group: &Group,
-        since: Instant,
-    ) -> Result<(), &'static str> {
-        let (master, down_after) = (group.master(), group.options().down_after);
-        let (link, handover) = (&master.link, master.handover.as_deref());
-        let patience = match (master.down_since, self.kind) {
-            (Some(_), _) => PATIENCE_WHEN_DOWN.max(link.patience()),
-            (None, Kind::Forced) => down_after.min(PATIENCE_WHEN_FORCED.max(link.patience())),
-            (None, _) => down_after.min(LONGEST_PAUSE),
-        };
-        let is_gone = !link.commands.is_open() && handover.is_some_and(Channel::is_failing);
-        if is_gone || cx.reached(since + patience) {
-            Err("the master does not answer")
-        } else {
-            Ok(())
-        }
-    }
-
-    pub fn pause_answered(
+    fn pause(
         &mut self,
         cx: &mut Context,
         group: &mut Group,
-        outcome: Result<(), String>,
-    ) {
-        let Step::HandingOver(_, stage) = &mut self.step else {
-            return;
-        };
-        let Handover::Pausing { sent } = *stage else {
-            return;
-        };
-        if let Err(words) = outcome {
-            *stage = Handover::Refused;
-            let words = quoted(&words);
-            return group.warn(cx, format_args!("the master refused CLIENT PAUSE: {words}"));
+        pauses: &mut WritePauses,
+        since: Instant,
+    ) -> Result<Progress, &'static str> {
+        let master = group.master();
+        let length = short_lease(group, master);
+        pauses.hold(Holder::Handover, master.id, length);
+        if pauses.confirmed(master.id, cx.now).is_some() {
+            self.record.reach(WRITES_PAUSED, cx.now);
+            let more = format_args!("for at most {} ms", length.as_millis());
+            group.emit_with(cx, LogLevel::Notice, "+writes-paused", more);
+            let stage = Handover::AwaitingReplica { since: cx.now };
+            return Ok(self.enter(cx, group, Step::HandingOver(stage)));
         }
-        let length = pause_length(group.options());
-        *stage = Handover::Paused { since: cx.now };
-        self.paused_until = Some(sent + length);
-        self.record.reach("writes-paused", cx.now);
-        group.ask_for_report(cx, self.old_master);
-        let more = format_args!("for at most {} ms", length.as_millis());
-        group.emit_with(cx, LogLevel::Notice, "+writes-paused", more);
+        // Long enough to find a connection held up, and to open another.
+        let (link, down_after) = (&master.link, group.options().down_after);
+        let patience = match (master.down_since, self.kind) {
+            (Some(_), _) => PATIENCE_WHEN_DOWN,
+            (None, Kind::Forced) => down_after.min(PATIENCE_WHEN_FORCED),
+            (None, _) => down_after.min(LONG_LEASE),
+        };
+        let deadline = since + patience.max(link.patience() * 2);
+        let is_gone = link.commands.is_failing() && link.commands.refused_at() >= self.started;
+        if is_gone || cx.reached(deadline) {
+            return Err("the master does not answer");
+        }
+        Ok(Progress::Wait)
     }
 
     fn await_replica(
-        &self,
+        &mut self,
         cx: &mut Context,
         group: &mut Group,
-        replica: ServerId,
-        paused: Instant,
-    ) -> Result<bool, &'static str> {
-        // The last quarter of the pause is kept for the promotion and the demotion.
-        if cx.reached(paused + (self.paused_until.unwrap_or(paused) - paused) * 3 / 4) {
-            return Err("the replica did not catch up during the pause");
+        pauses: &mut WritePauses,
+        since: Instant,
+    ) -> Result<Progress, &'static str> {
+        let patience = patience_with_catching_up(group);
+        let pause = pauses.confirmed(self.old_master, cx.now);
+        let is_ready = |id| has_every_write(cx, group, pause, id);
+        let heir = match self.named {
+            Some(replica) => is_ready(replica).then_some(Heir {
+                replica,
+                reason: NAMED,
+                is_second_choice: false,
+            }),
+            None => heir(&self.criteria(cx, group, pauses), is_ready, cx.now),
+        };
+        let settles_at = since + patience.min(PATIENCE_WITH_PREFERRED);
+        if let Some(heir) = heir.filter(|heir| !heir.is_second_choice || cx.reached(settles_at)) {
+            pauses.hold(Holder::Handover, self.old_master, LONG_LEASE);
+            let since = cx.now;
+            let step = Step::HandingOver(Handover::Sealing { since, heir });
+            return Ok(self.enter(cx, group, step));
         }
-        let server = group
-            .server(replica)
-            .ok_or("the replica is no longer known")?;
-        let master = group.master().report_since(paused);
-        if let Some((master, report)) = master.zip(server.current_report()) {
-            if has_caught_up(master, server.line_in(master, &cx.names), report) {
-                return Ok(true);
-            }
-            if master.offset.is_none() {
-                group.poll_report(cx, self.old_master, paused);
-            }
+        if cx.reached(since + patience) {
+            return Err("no replica caught up during the pause");
         }
-        group.poll_report(cx, replica, paused);
-        Ok(false)
+        poll_master(cx, group, pause, since);
+        group.poll_replicas(cx, since);
+        Ok(Progress::Wait)
+    }
+
+    /// The master's offset is read again under the long lease, since the short one may have lapsed unnoticed.
+    fn seal(
+        &mut self,
+        cx: &mut Context,
+        group: &mut Group,
+        pauses: &WritePauses,
+        since: Instant,
+        heir: Heir,
+    ) -> Result<Progress, &'static str> {
+        let pause = pauses.confirmed(self.old_master, cx.now);
+        let pause = pause.filter(|pause| pause.length >= LONG_LEASE);
+        if has_every_write(cx, group, pause, heir.replica)
+            && let Some(report) = group.master().report.clone()
+        {
+            self.seal = Some(Box::new(Seal { at: cx.now, report }));
+            return Ok(self.promote(cx, group, heir.replica, heir.reason));
+        }
+        if cx.reached(since + patience_with_catching_up(group)) {
+            return Err(match pause {
+                Some(_) => "no replica caught up during the pause",
+                None => "the master does not answer",
+            });
+        }
+        if let Some(pause) = pause {
+            poll_master(cx, group, Some(pause), pause.since);
+            group.poll_report(cx, heir.replica, pause.since);
+        }
+        Ok(Progress::Wait)
+    }
+}
+
+fn obstacle(group: &Group, pauses: &WritePauses) -> Option<&'static str> {
+    let master = group.master();
+    if master.standing.is_foreign() {
+        Some("the master's address belongs to another deployment")
+    } else if pauses.refusal(master.id).is_some() {
+        Some("the master refuses CLIENT PAUSE")
+    } else if master.has_reported(group.adopted()) && master.upstream().is_some() {
+        Some("the master calls itself a replica")
+    } else {
+        None
+    }
+}
+
+/// Short of down-after, after which the peers would find the paused master down.
+fn patience_with_catching_up(group: &Group) -> Duration {
+    let options = group.options();
+    let usual = (options.down_after / 2).min(options.failover_timeout);
+    let patience = group.servers().map(|server| server.link.patience());
+    patience.fold(usual.min(LONG_LEASE), Duration::max)
+}
+
+fn has_every_write(cx: &Context, group: &Group, pause: Option<Pause>, replica: ServerId) -> bool {
+    let is_read = pause.is_some_and(|pause| pause.is_read);
+    let master = group.master().report.as_ref().filter(|_| is_read);
+    master
+        .zip(group.server(replica))
+        .is_some_and(|(master, replica)| {
+            let line = replica.line_in(master, &cx.names);
+            let report = replica.current_report();
+            report.is_some_and(|report| has_caught_up(master, line, report))
+        })
+}
+
+/// One reading inside the pause is enough, unless the master gives only the lag of each replica.
+fn poll_master(cx: &mut Context, group: &mut Group, pause: Option<Pause>, since: Instant) {
+    let master = group.master();
+    let has_offset = master.report.as_ref().is_some_and(|it| it.offset.is_some());
+    if pause.is_some_and(|pause| !pause.is_read || !has_offset) {
+        group.poll_report(cx, master.id, since);
     }
 }

@@ -1,20 +1,24 @@
 //! The steps of a failover that this Sentinel leads.
 
 mod abort;
+mod catch_up;
 mod demotion;
 mod handover;
 mod promotion;
 mod record;
 mod repointing;
+mod selection;
 
 use crate::config::{Epoch, LogLevel};
 use crate::sentinel::context::{Context, Instant, Outcome, Record, SaveTicket, ServerId};
 use crate::sentinel::group::{Group, Stage};
 use crate::sentinel::judge::{Candidacy, Count};
 use crate::sentinel::link::PeerLinks;
+use crate::sentinel::orders::{Holder, WritePauses};
 pub use abort::Abort;
+use catch_up::CatchingUp;
 use demotion::Demotion;
-use handover::Handover;
+use handover::{Handover, Seal};
 pub use record::open_record;
 pub use repointing::Repointing;
 
@@ -34,14 +38,16 @@ pub struct Failover {
     named: Option<ServerId>,
     old_master: ServerId,
     started: Instant,
-    /// The master takes no writes until then, at the earliest.
-    paused_until: Option<Instant>,
+    /// Set while a handover may still prove lossless.
+    seal: Option<Box<Seal>>,
+    /// The replica that was promoted only so that others could catch up from it.
+    source: Option<ServerId>,
     step: Step,
     repointing: Vec<(ServerId, Repointing)>,
     record: Record,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 enum Step {
     /// Peers are asked once our own vote is on disk.
     Electing {
@@ -50,7 +56,8 @@ enum Step {
     Selecting {
         since: Instant,
     },
-    HandingOver(Successor, Handover),
+    HandingOver(Handover),
+    CatchingUp(CatchingUp),
     Promoting(Successor),
     Saving(Successor, SaveTicket),
     Repointing(Successor, Demotion),
@@ -89,13 +96,16 @@ impl Failover {
     ) -> Self {
         group.note_failover(Some(Stage::Undecided));
         group.emit(cx, LogLevel::Warning, "+try-failover");
+        // The answers come while the votes do.
+        group.want_reports(cx, cx.now, |_| true);
         Self {
             epoch,
             kind,
             named,
             old_master: group.master().id,
             started: cx.now,
-            paused_until: None,
+            seal: None,
+            source: None,
             step: Step::Electing { asking_since: None },
             repointing: Vec::new(),
             record: open_record(cx, group, epoch, Some(kind)),
@@ -119,7 +129,7 @@ impl Failover {
         match self.step {
             Step::Electing { .. } => "wait_start",
             Step::Selecting { .. } => "select_slave",
-            Step::HandingOver { .. } => "send_slaveof_noone",
+            Step::HandingOver { .. } | Step::CatchingUp { .. } => "send_slaveof_noone",
             Step::Promoting { .. } => "wait_promotion",
             Step::Saving { .. } | Step::Repointing { .. } => "reconf_slaves",
         }
@@ -186,16 +196,19 @@ impl Failover {
         cx: &mut Context,
         group: &mut Group,
         links: &mut PeerLinks,
+        pauses: &mut WritePauses,
     ) -> Progress {
-        match self.step {
+        match self.step.clone() {
             Step::Electing { .. } => Progress::Wait,
-            Step::Selecting { since } => self.select(cx, group, since),
-            Step::HandingOver(next, stage) => self.hand_over(cx, group, next, stage),
+            Step::Selecting { since } => self.select(cx, group, pauses, since),
+            Step::HandingOver(stage) => self.hand_over(cx, group, pauses, stage),
+            Step::CatchingUp(stage) => self.catch_up(cx, group, pauses, stage),
             Step::Promoting(next) => self.await_promotion(cx, group, next),
             Step::Saving(next, ticket) => self.await_save(cx, group, next, ticket),
             Step::Repointing(next, demotion) => {
                 group.announce_to_peers(cx, links);
-                match self.demote_old_master(cx, group, links, demotion) {
+                self.resume_source(group, pauses);
+                match self.demote_old_master(cx, group, links, pauses, demotion) {
                     same if same == demotion => self.repoint(cx, group, next),
                     demotion => self.enter(cx, group, Step::Repointing(next, demotion)),
                 }
@@ -204,10 +217,10 @@ impl Failover {
     }
 
     fn enter(&mut self, cx: &Context, group: &mut Group, step: Step) -> Progress {
-        let (achieved, stage) = match step {
+        let (achieved, stage) = match &step {
             Step::Electing { .. } => ("vote-saved", Stage::Undecided),
-            Step::Selecting { .. } => ("elected", Stage::Undecided),
-            Step::HandingOver(next, _) => ("selected", Stage::Chosen(next.id)),
+            Step::Selecting { .. } | Step::HandingOver(_) => ("elected", Stage::Undecided),
+            Step::CatchingUp(stage) => ("catching-up", Stage::Chosen(stage.source)),
             Step::Promoting(next) => ("promotion-sent", Stage::Chosen(next.id)),
             Step::Saving(next, _) => ("promoted", Stage::Promoted(next.id)),
             Step::Repointing(next, _) => ("announced", Stage::Announced(next.id)),
@@ -218,7 +231,9 @@ impl Failover {
         Progress::Moved
     }
 
-    pub fn complete(self, cx: &mut Context, group: &mut Group) {
+    pub fn complete(mut self, cx: &mut Context, group: &mut Group, pauses: &mut WritePauses) {
+        self.end_unconfirmed(cx, group, pauses);
+        pauses.let_lapse(Holder::CatchUp);
         group.note_failover(None);
         cx.file_record(self.record, Outcome::Completed);
     }

@@ -39,7 +39,9 @@ impl Failover {
             self.stop_repointing(cx, group, "the new master is down");
             return Progress::Finish;
         }
-        let replicas: Vec<_> = group.servers().skip(1).map(|server| server.id).collect();
+        let mut replicas: Vec<_> = group.servers().skip(1).map(|server| server.id).collect();
+        // It is a second master until it is told.
+        replicas.sort_by_key(|&id| Some(id) != self.source);
         replicas
             .iter()
             .for_each(|&id| _ = self.track(cx, group, id));
@@ -95,8 +97,9 @@ impl Failover {
             _ => false,
         };
         let had_no_voters = self.kind == Kind::Forced || group.peers().is_empty();
-        (had_no_voters || has_not_followed || server.role_since > self.started)
-            && may_be_promoted(group, server)
+        let is_unexplained =
+            Some(server.id) != self.source && (had_no_voters || server.role_since > self.started);
+        (is_unexplained || has_not_followed) && may_be_promoted(group, server)
     }
 
     /// Only a report of the new master that is as recent as the replica's run id shows that they are two servers.

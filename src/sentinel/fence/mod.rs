@@ -11,11 +11,10 @@ use crate::sentinel::judge::{
     Vote, are_replicas_fed, confirmation, cut_off_since, electorate_lost_at, is_master_sound,
 };
 use crate::sentinel::link::PeerLinks;
+use crate::sentinel::orders::{Holder, WritePauses};
 
 const LONGEST_LEASE: Duration = seconds(3);
 const SHORTEST_LEASE: Duration = millis(750);
-/// Soon enough to make up for someone else's `CLIENT UNPAUSE`.
-const RENEWAL: Duration = millis(200);
 /// Between rounds of questions to the peers, while there is a fence.
 const ROUND: Duration = millis(25);
 
@@ -45,11 +44,12 @@ impl Fence {
         cx: &mut Context,
         group: &mut Group,
         links: &mut PeerLinks,
+        pauses: &mut WritePauses,
         vote: Vote,
         is_paused: bool,
     ) {
         let Some(after) = group.options().fence_after.filter(|_| !is_paused) else {
-            return self.lift(cx, group, "an operator has lifted it");
+            return self.lift(cx, group, pauses, "an operator has lifted it");
         };
         let is_cut_off = self.is_cut_off(cx, group, links, after);
         let id = match group.fenced() {
@@ -67,27 +67,33 @@ impl Fence {
             let why = group
                 .server(id)
                 .map_or("the master was reset", |_| "it is no master any more");
-            return self.lift(cx, group, why);
+            return self.lift(cx, group, pauses, why);
         };
         let is_replaced = !server.is_same_as(group.current());
         let is_confirmed = self.ask_around(cx, group, links, vote);
         if is_cut_off || is_replaced || self.is_disputed {
-            if cx.take_turn(&mut self.last_renewal, RENEWAL) {
-                group.send_lease(cx, id, lease(group));
-            }
+            self.last_renewal = Some(cx.now);
+            pauses.hold(Holder::Fence, id, lease(group));
         } else if is_confirmed && !group.has_failover() {
-            return self.lift(cx, group, "a majority confirms the master");
+            return self.lift(cx, group, pauses, "a majority confirms the master");
         } else if are_replicas_fed(group, cx) && !group.has_failover() {
-            return self.lift(cx, group, "its replicas still follow it");
+            return self.lift(cx, group, pauses, "its replicas still follow it");
         } else if !self.is_up()
             && self
                 .last_renewal
                 .is_none_or(|at| cx.reached(at + lease(group)))
         {
+            pauses.let_lapse(Holder::Fence);
             return self.forget(group);
+        } else {
+            pauses.let_lapse(Holder::Fence);
+        }
+        if let Some(pause) = pauses.confirmed(id, cx.now) {
+            self.lease_taken(cx, group, id, pause.until);
         }
         if self.paused_until.is_some_and(|until| cx.reached(until)) {
             self.tell_of_end(cx, group, id, "its lease has run out");
+            pauses.let_lapse(Holder::Fence);
             self.forget(group);
         }
     }
@@ -138,12 +144,11 @@ impl Fence {
         is_fresh && round.vouching >= group.majority()
     }
 
-    /// The server has taken the lease that was `sent` then.
-    pub fn lease_taken(&mut self, cx: &mut Context, group: &Group, id: ServerId, sent: Instant) {
+    fn lease_taken(&mut self, cx: &mut Context, group: &Group, id: ServerId, until: Instant) {
         let Some(server) = group.server(id).filter(|_| group.fenced() == Some(id)) else {
             return;
         };
-        if self.paused_until.replace(sent + lease(group)).is_none() {
+        if self.paused_until.replace(until).is_none() {
             group.emit_for(cx, LogLevel::Warning, "+fenced", server);
             let why = "Sentinels that could elect a leader, and a replica, are out of reach";
             let name = group.name();
@@ -155,12 +160,10 @@ impl Fence {
         }
     }
 
-    fn lift(&mut self, cx: &mut Context, group: &mut Group, why: &str) {
+    fn lift(&mut self, cx: &mut Context, group: &mut Group, pauses: &mut WritePauses, why: &str) {
         let Some(id) = group.fenced() else { return };
-        // A planned failover of ours has taken the pause over, and ends it itself.
-        if group.chosen().is_none() || group.server(id).is_some_and(|it| it.upstream().is_some()) {
-            group.cancel_lease(cx, id);
-        }
+        pauses.release(Holder::Fence);
+        pauses.cut_short(id);
         self.tell_of_end(cx, group, id, why);
         self.forget(group);
     }

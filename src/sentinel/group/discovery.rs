@@ -128,6 +128,18 @@ impl Group {
         }
     }
 
+    pub fn note_offset(&mut self, cx: &Context, id: ServerId, offset: u64) {
+        let is_master = id == self.server.id && id == self.current().id;
+        if is_master
+            && self.trusts_master(cx)
+            && self.server.has_reported(self.adopted)
+            && let Some(report) = &self.server.report
+            && !report.loading
+        {
+            self.lineage.advance(report, offset);
+        }
+    }
+
     /// A replica in sync tells the master's history where the master itself has not, or not lately.
     fn learn_history_from_replica(&mut self, cx: &Context, id: ServerId) -> Option<()> {
         let follows = |server: &&Server| self.follows(server, self.current(), &cx.names);

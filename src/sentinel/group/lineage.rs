@@ -4,7 +4,6 @@
 
 use super::server::Report;
 use crate::config::RunId;
-use crate::sentinel::context::Instant;
 
 const MAX_HISTORIES: usize = 32;
 
@@ -19,8 +18,8 @@ pub struct Position {
 pub struct Lineage {
     /// Oldest first.
     histories: Vec<RunId>,
-    /// The master's own last word on how far it has got, and when it came.
-    reached: Option<(RunId, u64, Instant)>,
+    /// The master's own last word on how far it has got.
+    reached: Option<(RunId, u64)>,
     /// A master that we have not heard yet may carry on an older history than the newest.
     is_order_unknown: bool,
 }
@@ -49,12 +48,7 @@ impl Lineage {
         };
         self.is_order_unknown = false;
         let offset = report.offset.filter(|_| report.is_master());
-        // Until it takes a write under a new id, it holds no more than where it branched.
-        let branch = report
-            .parent
-            .filter(|&(_, branched)| Some(branched) == offset);
-        let place = branch.or(offset.map(|offset| (history, offset)));
-        self.reached = place.map(|(history, offset)| (history, offset, report.received));
+        self.reached = offset.and_then(|offset| place_of(report, offset));
         if self.is_newest(history) {
             return;
         }
@@ -68,6 +62,11 @@ impl Lineage {
         self.histories.push(history);
         self.histories
             .drain(..self.histories.len().saturating_sub(MAX_HISTORIES));
+    }
+
+    /// The master has got to `offset` since its last `report`.
+    pub fn advance(&mut self, report: &Report, offset: u64) {
+        self.reached = place_of(report, offset);
     }
 
     /// Another server has become the master. `report` is its last.
@@ -90,11 +89,11 @@ impl Lineage {
         position.filter(|_| !self.is_order_unknown)
     }
 
-    /// Where the master last said that it was, and when.
-    pub fn masters_position(&self) -> Option<(Position, Instant)> {
-        let (history, offset, at) = self.reached?;
+    /// Where the master last said that it was.
+    pub fn masters_position(&self) -> Option<Position> {
+        let (history, offset) = self.reached?;
         let generation = self.generation(history)?;
-        Some((Position { generation, offset }, at))
+        Some(Position { generation, offset })
     }
 
     pub fn is_shared_by(&self, report: &Report) -> bool {
@@ -102,4 +101,10 @@ impl Lineage {
         let mut histories = report.history.into_iter().chain(parent);
         histories.any(|history| self.contains(history))
     }
+}
+
+/// Until a master takes a write under a new id, it holds no more than where it branched.
+fn place_of(master: &Report, offset: u64) -> Option<(RunId, u64)> {
+    let branch = master.parent.filter(|&(_, branched)| branched == offset);
+    branch.or(master.history.map(|history| (history, offset)))
 }

@@ -267,6 +267,14 @@ impl Group {
         })
     }
 
+    /// The entry that replies show for the server that `id` leads to, unless that one cannot be given an order.
+    pub fn shown_entry(&self, id: ServerId) -> ServerId {
+        let is_it = |shown: &&Server| self.server(id).is_some_and(|it| it.is_same_as(shown));
+        let mut entries = self.shown_replicas().filter(is_it);
+        let usable = entries.find(|shown| shown.current_report().is_some());
+        usable.map_or(id, |shown| shown.id)
+    }
+
     /// The master first.
     pub fn servers(&self) -> impl Iterator<Item = &Server> {
         iter::once(&self.server).chain(self.replicas.iter().map(|replica| &replica.server))

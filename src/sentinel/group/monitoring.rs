@@ -48,8 +48,13 @@ impl Group {
         self.servers_mut().for_each(Server::announce_soon);
     }
 
-    /// The `paused` server gets no hello, which would hold up all that is sent after it.
-    pub fn monitor(&mut self, cx: &mut Context, links: &mut PeerLinks, paused: Option<ServerId>) {
+    /// A server that `is_paused` gets no hello on the command connection, where it would hold up all that follows.
+    pub fn monitor(
+        &mut self,
+        cx: &mut Context,
+        links: &mut PeerLinks,
+        is_paused: impl Fn(ServerId) -> bool,
+    ) {
         // Peers first: they are the ones that a failover is waiting for.
         self.announce_to_peers(cx, links);
         let endpoint = self.announced_master();
@@ -59,16 +64,16 @@ impl Group {
         let is_troubled =
             master.down_since.is_some() || self.has_failover() || master.role == Role::Replica;
         let is_unlinked = |server: &Server| server.upstream().is_some_and(|it| !it.link.is_up());
-        let is_absent = |server: &Server| !server.link.is_responsive(cx.now) || is_unlinked(server);
-        // The master's offset is what shows, should it fail next, whether that replica has missed anything.
-        let has_absent_replica = self.servers().skip(1).any(is_absent);
+        let watches_for_crash =
+            self.options.crash_down_after.is_some() && master.down_since.is_none();
+        let publishes_apart = self.options.fence_after.is_some();
         let fence_pace = self.fence_pace();
         let watch = |cx: &mut Context, server: &mut Server, expected: Role| {
             let is_master = expected == Role::Master;
             let (ping_period, is_needed) = match expected {
                 Role::Master => (
                     (down_after / 5).max(SHORTEST_MASTER_PING),
-                    has_absent_replica,
+                    server.refuses_role(),
                 ),
                 Role::Replica => (fence_pace, is_troubled),
             };
@@ -84,6 +89,7 @@ impl Group {
                     ping_period: ping_period.min(down_after).min(periods.ping),
                     // The master, a server that may come back as a second one, or one that a failover is waiting for.
                     eager: is_master || is_troubled || server.upstream().is_none(),
+                    watches_for_crash: is_master && watches_for_crash,
                 },
                 asks_role: is_master,
                 // A peer whose hellos come through the master is on its side, even if we cannot reach that peer.
@@ -91,13 +97,15 @@ impl Group {
                     true => fence_pace.min(periods.hello),
                     false => periods.hello,
                 },
-                publishes_apart: self.options.fence_after.is_some(),
+                publishes_apart,
                 info_period: match is_odd || is_needed {
                     true => ALERT_INFO_PERIOD.min(periods.info),
                     false => periods.info,
                 },
             };
-            let hello = hello.as_ref().filter(|_| Some(server.id) != paused);
+            let hello = hello
+                .as_ref()
+                .filter(|_| publishes_apart || !is_paused(server.id));
             server.watch(cx, &watch, hello);
         };
         if cx.reached(self.blind_until) {

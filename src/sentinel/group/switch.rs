@@ -8,7 +8,7 @@ use super::standing::Belonging;
 use super::{Group, Replica, dialect_of};
 use crate::config::{Epoch, LogLevel};
 use crate::sentinel::context::{Context, Instant, ServerId, millis};
-use crate::sentinel::link::PeerLinks;
+use crate::sentinel::link::{PeerLinks, Request};
 
 /// Long enough for the replies that follow a reset to show it.
 const BLIND_AFTER_RESET: Duration = millis(100);
@@ -39,6 +39,10 @@ impl Group {
         let mut former = std::mem::replace(&mut self.server, next);
         // One that we never saw as a master may have been promoted after the choice that we are catching up with.
         former.standing.was_master = former.report.as_ref().is_some_and(Report::is_master);
+        // The pause of a handover holds up our hello, and the PINGs behind it.
+        if former.down_since.is_none() && former.link.commands.awaits(Request::Hello) {
+            former.link.silent_since = former.link.silent_since.and(Some(cx.now));
+        }
         self.replicas.push(Replica::new(former, cx.now));
         if self.replicas.len() > MAX_REPLICAS {
             self.replicas.remove(0).server.reconnect(cx);

@@ -109,10 +109,15 @@ impl Group {
     }
 
     pub fn order_to_follow(&mut self, cx: &mut Context, id: ServerId) {
-        let master = self.current().address(cx);
-        self.with_server(id, |server, dialect| {
-            server.change_role(cx, dialect, Some(&master))
-        });
+        self.order_to_copy(cx, id, self.current().id);
+    }
+
+    pub fn order_to_copy(&mut self, cx: &mut Context, id: ServerId, source: ServerId) {
+        if let Some(source) = self.server(source).map(|source| source.address(cx)) {
+            self.with_server(id, |server, dialect| {
+                server.change_role(cx, dialect, Some(&source))
+            });
+        }
     }
 
     pub fn withdraw_unsent_orders(&mut self, cx: &mut Context) {
@@ -120,48 +125,16 @@ impl Group {
             .for_each(|server| server.withdraw_unsent_order(cx));
     }
 
-    /// True once the master has been asked to. That has been wanted `since` then.
-    pub fn pause_writes(&mut self, cx: &mut Context, length: Duration, since: Instant) -> bool {
-        let is_open = self.server.open_handover(cx, self.id, since);
-        if is_open {
-            let client = dialect_of(&self.options).word("CLIENT");
-            let length = length.as_millis().to_string();
-            let words = [client, b"PAUSE", length.as_bytes(), b"WRITE"];
-            self.server.orders().send(cx, Request::Pause, &words);
-        }
-        is_open
-    }
-
-    pub fn end_handover(&mut self, cx: &mut Context, id: ServerId, resume_writes: bool) {
-        // A server has one pause, which a fence may be using too.
-        let resume_writes = resume_writes && self.fenced != Some(id);
-        self.with_server(id, |server, dialect| match resume_writes {
-            // A connection of the handover's own closes when this is answered.
-            true => {
-                server
-                    .orders()
-                    .send(cx, Request::Unpause, &[dialect.word("CLIENT"), b"UNPAUSE"])
-            }
-            false => server.end_handover(cx),
-        });
-    }
-
-    /// Pauses the writes of a server for the length of a `lease`, unless the last such order is unanswered.
-    pub fn send_lease(&mut self, cx: &mut Context, id: ServerId, lease: Duration) {
+    /// Does nothing unless the server is connected.
+    pub fn send(&mut self, cx: &mut Context, id: ServerId, request: Request, words: &[&str]) {
         self.with_server(id, |server, dialect| {
-            let (link, lease) = (&mut server.link, lease.as_millis().to_string());
-            if link.is_responsive(cx.now) && !link.commands.awaits(Request::Fence) {
-                let words = [dialect.word("CLIENT"), b"PAUSE", lease.as_bytes(), b"WRITE"];
-                link.commands.send(cx, Request::Fence, &words);
-            }
+            let words = dialect.command(words);
+            server.link.commands.send(cx, request, &words)
         });
     }
 
-    pub fn cancel_lease(&mut self, cx: &mut Context, id: ServerId) {
-        self.with_server(id, |server, dialect| {
-            let words = [dialect.word("CLIENT"), b"UNPAUSE"];
-            server.link.commands.send(cx, Request::Notice, &words);
-        });
+    pub fn redial(&mut self, cx: &mut Context, id: ServerId) {
+        self.with_server(id, |server, _| server.link.redial(cx));
     }
 
     /// The kernel is slow to resume a connection after a partition, so those that are silent are dialled anew.

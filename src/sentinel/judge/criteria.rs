@@ -29,6 +29,8 @@ pub struct SelectionCriteria<'a> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MasterState {
     Serving,
+    /// Its writes are paused for a handover.
+    Paused,
     Silent {
         since: Instant,
         /// Its host answers, and nothing listens there.
@@ -42,11 +44,21 @@ pub enum MasterState {
     NotOurMaster,
 }
 
+impl MasterState {
+    pub fn answers_as_master(self) -> bool {
+        matches!(self, Self::Serving | Self::Paused)
+    }
+}
+
 /// A server that might be promoted.
 pub struct Member<'a> {
     pub id: ServerId,
     /// Its fresh report, or why it cannot be given an order.
     pub report: Result<&'a Report, Unfit>,
+    /// Its last two reports give different offsets.
+    pub has_moved: bool,
+    /// It has yet to say what it holds now that the master is down, and gets until then.
+    pub awaited_until: Option<Instant>,
     pub is_the_master: bool,
     pub priority: u32,
     pub follows_master: bool,
@@ -68,6 +80,8 @@ impl<'a> SelectionCriteria<'a> {
         let candidates = group.servers().skip(outage.ring_since.is_none().into());
         let member = |server| Member {
             report: fresh_report(group, cx, server, reports_since),
+            has_moved: server.has_moved,
+            awaited_until: awaited_until(group, server, reports_since),
             follows_master: group.follows(server, group.master(), &cx.names),
             feeds_master: successor.is_some_and(|successor| successor.id == server.id),
             id: server.id,
@@ -111,6 +125,19 @@ pub fn prospect(group: &Group, cx: &Context) -> Option<Choice> {
     let since = master.link.silent_since.min(master.down_since);
     let criteria = SelectionCriteria::of(group, cx, since.unwrap_or(Instant::ORIGIN));
     best_replica(&criteria, cx.now)
+}
+
+/// A replica that is busy may hold the most, so it is waited for until it answers, is down or takes no connection.
+fn awaited_until(group: &Group, server: &Server, reports_since: Instant) -> Option<Instant> {
+    let (master_down, link) = (group.master().down_since?, &server.link);
+    let is_final = |report: &Report| {
+        report.requested >= master_down || report.requested >= reports_since && !report.is_linked()
+    };
+    let has_answered = server.current_report().is_some_and(is_final);
+    let is_gone = server.down_since.is_some() || link.commands.is_failing();
+    let asked = link.silent_since.or(link.commands.oldest_pending())?;
+    let until = asked.min(master_down) + group.options().down_after;
+    (!has_answered && !is_gone).then_some(until)
 }
 
 fn master_state(group: &Group, now: Instant) -> MasterState {

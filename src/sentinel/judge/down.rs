@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::replication::{INFO_AGE_ERROR, link_down_for};
+use super::holding::{INFO_AGE_ERROR, link_down_for};
 use crate::sentinel::context::{Context, Instant, millis, seconds};
 use crate::sentinel::group::{Group, Peer, Report, Role, Server};
 use crate::sentinel::link::{Closure, Link, PeerLinks};
@@ -11,6 +11,8 @@ use crate::sentinel::link::{Closure, Link, PeerLinks};
 const LONGEST_RING_GRACE: Duration = seconds(2);
 /// A leader that has swapped the roles tells us so within this.
 const SWAP_GRACE: Duration = millis(500);
+/// A lost packet makes a dial fruitless too. Where one in twenty is lost, two in a row are an everyday event.
+const FRUITLESS_DIALS_OF_A_CRASH: u32 = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Down {
@@ -102,9 +104,10 @@ pub fn crashed_at(group: &Group, cx: &Context) -> Option<Instant> {
         link_down_for(report, cx.now)
             .is_some_and(|down| down <= cx.now - closure.at + INFO_AGE_ERROR)
     };
-    let unanswered = || Some(master.link.commands.dialling_since()? + master.link.patience());
-    let dial_failed = closure.is_refused.then_some(due).or_else(unanswered)?;
-    (reports().any(lost_it_then) && !followers().any(is_awaited)).then_some(due.max(dial_failed))
+    let takes_no_connection =
+        closure.is_refused || master.link.commands.fruitless_dials() >= FRUITLESS_DIALS_OF_A_CRASH;
+    let has_witnesses = reports().any(lost_it_then) && !followers().any(is_awaited);
+    (takes_no_connection && has_witnesses).then_some(due)
 }
 
 /// When a quorum first agreed in this outage, or would have without `crash-down-after`. What is not done on proof

@@ -12,7 +12,9 @@ mod criteria;
 mod cut_off;
 mod down;
 mod gone;
-mod replication;
+mod handover;
+mod holding;
+mod promoted;
 mod restart;
 mod roles;
 mod selection;
@@ -23,18 +25,19 @@ mod waits;
 
 pub use belonging::{Stray, after_strangers_hello, belonging_of, is_strangers_hello, stray};
 pub use confirmation::{Confirmation, confirmation, winner_of_tie};
-pub use criteria::{SelectionCriteria, prospect};
+pub use criteria::{MasterState, SelectionCriteria, prospect};
 pub use cut_off::{are_replicas_fed, cut_off_since, electorate_lost_at};
 pub use down::{
     Down, agreed_as_by_stock, agreeing_sentinels, closure, crashed_at, down_for_silence_at,
     is_ring, master_down_times, successor,
 };
 pub use gone::{ForgetError, ForgetTarget, find_dead, next_to_forget};
-pub use replication::has_caught_up;
-pub use restart::{has_lost_data, successors};
-pub use roles::{
-    Order, WrongRole, is_master_sound, may_be_promoted, repair_due_at, repair_order, wrong_role,
+pub use handover::{
+    CatchUp, Heir, catch_up_from, has_caught_up, has_resumed, has_taken_writes, heir,
 };
+pub use promoted::may_be_promoted;
+pub use restart::{has_lost_data, successors};
+pub use roles::{Order, WrongRole, is_master_sound, repair_due_at, repair_order, wrong_role};
 pub use selection::{Unfit, best_replica, eligibility_when_named, is_late, objection};
 pub use votes::{Candidacy, Count, Defeat, Vote, count_votes};
 pub use waits::{Doubt, Wait, WaitNotice, current_waits};

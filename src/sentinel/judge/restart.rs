@@ -1,7 +1,7 @@
 //! Whether a master has come back from a restart with less data than a replica can take over with.
 
 use super::criteria::SelectionCriteria;
-use super::replication::{is_current, was_promoted};
+use super::holding::Share;
 use super::selection::eligibility;
 use crate::sentinel::context::Instant;
 use crate::sentinel::group::{Lineage, Report};
@@ -13,12 +13,11 @@ pub fn successors<'a>(
     now: Instant,
 ) -> impl Iterator<Item = &'a Report> {
     criteria.members.iter().filter_map(move |member| {
-        eligibility(criteria, member, now).ok().filter(|replica| {
-            (is_current(criteria, member, replica, now)
-                || was_promoted(criteria, member, replica, now))
-                && replica.has_keys()
-                && replica.history != master.history
-        })
+        let holding = eligibility(criteria, member, now).ok()?;
+        let replica = holding.report;
+        // One that trails the master still has more than the master has kept.
+        let may_take_over = holding.share >= Share::Trailing && replica.has_keys();
+        (may_take_over && replica.history != master.history).then_some(replica)
     })
 }
 

@@ -3,58 +3,13 @@
 use std::time::Duration;
 
 use super::confirmation::Confirmation;
+use super::promoted::{SecondMaster, second_master_of};
 use crate::sentinel::context::{Context, Instant, seconds};
-use crate::sentinel::group::{Group, Lineage, OrderState, Replica, Report, Server};
+use crate::sentinel::group::{Group, OrderState, Replica, Report, Server};
 
 /// The leader repoints the replicas. Others look for those it left behind only after this.
 const LEADERS_HEAD_START: Duration = seconds(1);
 const REPEAT_PAUSE: Duration = seconds(1);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum SecondMaster {
-    /// It was our master, and has not been promoted since. Only this one is demoted sooner than by stock.
-    Replaced,
-    /// It may have been promoted in a failover that we have not heard of.
-    MayBePromoted,
-    Unknown,
-}
-
-/// What we have seen of the server ourselves.
-#[derive(Clone, Copy)]
-pub struct Past {
-    /// Our master was once at its address, and this process has not been seen as a replica since.
-    pub led_before: bool,
-    /// It was a master within a second of a restart, so its parent id comes from a snapshot.
-    pub started_as_master: bool,
-}
-
-/// `master` is the last report of the master that we name.
-pub fn second_master(
-    lineage: &Lineage,
-    master: Option<&Report>,
-    report: &Report,
-    past: Past,
-) -> SecondMaster {
-    let Some(history) = report.history else {
-        return SecondMaster::Unknown;
-    };
-    let parent = report.parent.map(|(parent, _)| parent);
-    // If both branch from the same parent, ours may be the older master, restarted, and we only came to know them
-    // in the wrong order.
-    let masters_parent = master.and_then(|master| Some(master.parent?.0));
-    let may_be_newer =
-        parent.is_some_and(|parent| lineage.is_newest(parent) || masters_parent == Some(parent));
-    // A promotion leaves a parent id, which only a replica's full sync can erase.
-    let was_never_promoted =
-        past.started_as_master || parent.is_none() && report.replicas.is_empty();
-    if lineage.contains(history) && !may_be_newer || past.led_before && was_never_promoted {
-        SecondMaster::Replaced
-    } else if parent.is_some() {
-        SecondMaster::MayBePromoted
-    } else {
-        SecondMaster::Unknown
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum WrongRole {
@@ -68,28 +23,6 @@ pub enum Order {
     Now(&'static str),
     /// Without a majority our view may be the stale one, so stock's order is put off until then.
     WithoutMajorityAt(Instant),
-}
-
-/// `None` unless it calls itself a master.
-fn second_master_of(group: &Group, server: &Server) -> Option<SecondMaster> {
-    let report = server.report.as_ref().filter(|report| report.is_master())?;
-    let past = Past {
-        led_before: server.standing.was_master() && server.was_replica_at.is_none(),
-        started_as_master: server.started_as_master,
-    };
-    let master = group.current().report.as_ref();
-    Some(second_master(group.lineage(), master, report, past))
-}
-
-/// Whether it may be the choice of a leader that we have not heard of. A forced failover can promote such a
-/// server's replica, and then its history looks like that of a master that we replaced.
-pub fn may_be_promoted(group: &Group, server: &Server) -> bool {
-    let has_parent = server.report.as_ref().is_some_and(|it| it.parent.is_some());
-    // Its first full sync as a master can erase the parent id.
-    let is_unexplained = server.was_replica_at.is_some()
-        || has_parent && !server.standing.was_master() && !server.started_as_master;
-    second_master_of(group, server)
-        .is_some_and(|it| it == SecondMaster::MayBePromoted || is_unexplained)
 }
 
 /// No role is put right unless the master is there to be followed.
@@ -128,7 +61,7 @@ pub fn repair_due_at(
     let (seen, server) = (replica.wrong_role_since?, &replica.server);
     let due = match wrong {
         WrongRole::SecondMaster
-            if second_master_of(group, server) == Some(SecondMaster::Replaced) =>
+            if second_master_of(group, server).is_some_and(SecondMaster::has_an_old_history) =>
         {
             seen
         }
@@ -174,10 +107,11 @@ pub fn repair_order(
             "no majority has answered in twice failover-timeout",
         )),
     };
-    let is_replaced = second_master_of(group, server) == Some(SecondMaster::Replaced);
+    let origin = second_master_of(group, server);
+    let is_replaced = origin.is_some_and(SecondMaster::has_an_old_history);
     // While our master was away, the Sentinels that we do not hear may have chosen this one again.
     let is_surely_replaced =
-        is_replaced && !may_be_promoted(group, server) && group.current().returned_at <= seen;
+        origin == Some(SecondMaster::Replaced) && group.current().returned_at <= seen;
     let (unclaimed_at, overdue_at) = (
         seen + cx.periods.hello_grace(),
         replica.following_since + timeout,

@@ -5,9 +5,7 @@ use std::fmt;
 use std::time::Duration;
 
 use super::criteria::{MasterState, Member, SelectionCriteria};
-use super::replication::{
-    is_behind, is_current, link_down_for, master_has_stopped, was_in_sync, was_promoted,
-};
+use super::holding::{Holding, Share, is_behind, link_down_for, master_has_stopped};
 use super::waits::{Doubt, Wait};
 use crate::config::RunId;
 use crate::sentinel::context::{Instant, ServerId, seconds};
@@ -72,44 +70,50 @@ pub struct Choice {
 
 /// Once any replica may be promoted, the best one is.
 pub fn best_replica(criteria: &SelectionCriteria, now: Instant) -> Option<Choice> {
-    let eligible: Vec<_> = (criteria.members.iter())
-        .filter_map(|member| {
-            let report = eligibility(criteria, member, now).ok()?;
-            let in_sync = was_in_sync(criteria, member, report, now);
-            Some(Candidate {
-                member,
-                report,
-                in_sync,
-            })
-        })
-        .collect();
-    let ranked: Vec<_> = (eligible.iter())
-        .map(|candidate| (candidate.rank(criteria, &eligible, now), candidate))
-        .collect();
-    let (rank, best) = ranked.iter().max_by_key(|&(rank, _)| rank)?;
-    let is_another_server = |other: &Candidate| {
-        other.member.id != best.member.id
-            && (rank.run_id.is_none() || other.report.run_id != best.report.run_id)
-    };
-    let others = ranked.iter().filter(|(_, other)| is_another_server(other));
-    let waits = eligible.iter().map(|&Candidate { member, report, .. }| {
-        Some((
-            member.id,
-            wait_before_promoting(criteria, member, report, now)?,
-        ))
+    let candidates = candidates(criteria, now);
+    let (best, reason) = best_of(criteria, &candidates, now)?;
+    let waits = candidates.iter().map(|candidate| {
+        let wait = wait_before_promoting(criteria, candidate, now)?;
+        Some((candidate.member.id, wait))
     });
+    let first_to_end = waits.min_by_key(|wait| wait.map(|(_, wait)| wait.until))?;
+    let for_the_busy = wait_for_the_busy(criteria, now);
+    let for_the_busy = for_the_busy.filter(|_| best.holding.share != Share::Promoted);
     Some(Choice {
         replica: best.member.id,
-        reason: rank.advantage_over(others.map(|(rank, _)| rank).max()),
-        wait: waits.min_by_key(|wait| wait.map(|(_, wait)| wait.until))?,
+        reason,
+        wait: first_to_end.or(for_the_busy),
     })
+}
+
+pub(super) fn candidates<'a>(criteria: &'a SelectionCriteria, now: Instant) -> Vec<Candidate<'a>> {
+    let candidate = |member| {
+        let holding = eligibility(criteria, member, now).ok()?;
+        Some(Candidate { member, holding })
+    };
+    criteria.members.iter().filter_map(candidate).collect()
+}
+
+/// With the reason.
+pub(super) fn best_of<'a>(
+    criteria: &SelectionCriteria,
+    candidates: &[Candidate<'a>],
+    now: Instant,
+) -> Option<(Candidate<'a>, &'static str)> {
+    let ranked: Vec<_> = (candidates.iter())
+        .map(|candidate| (candidate.rank(criteria, candidates, now), candidate))
+        .collect();
+    let (rank, best) = ranked.iter().max_by_key(|&(rank, _)| rank)?;
+    let others = ranked.iter().filter(|(_, other)| !other.is_same_as(best));
+    let runner_up = others.map(|(rank, _)| rank).max();
+    Some((**best, rank.advantage_over(runner_up)))
 }
 
 /// Why an automatic failover would not promote it now.
 pub fn objection(criteria: &SelectionCriteria, id: ServerId, now: Instant) -> Option<Unfit> {
     let member = criteria.member(id)?;
     match eligibility(criteria, member, now) {
-        Ok(report) => wait_before_promoting(criteria, member, report, now)
+        Ok(holding) => wait_before_promoting(criteria, &Candidate { member, holding }, now)
             .map(|wait| Unfit::Doubted(wait.doubt)),
         Err(unfit) => Some(unfit),
     }
@@ -123,7 +127,7 @@ pub fn eligibility_when_named(criteria: &SelectionCriteria, id: ServerId) -> Res
     match () {
         () if member.priority == 0 => Err(Unfit::PriorityZero),
         () if report.loading => Err(Unfit::Loading),
-        () if criteria.master == MasterState::Serving && !report.is_linked() => {
+        () if criteria.master.answers_as_master() && !report.is_linked() => {
             Err(Unfit::NotReplicating)
         }
         () => Ok(()),
@@ -135,17 +139,16 @@ pub fn eligibility<'a>(
     criteria: &SelectionCriteria,
     member: &Member<'a>,
     now: Instant,
-) -> Result<&'a Report, Unfit> {
+) -> Result<Holding<'a>, Unfit> {
     let report = member.report.clone()?;
+    let holding = Holding::of(criteria, member, report, now);
     let too_early = criteria.down_after.saturating_mul(STALE_AFTER_PERIODS);
     match link_lost_before_master(criteria, report, now) {
         _ if member.belonging == Belonging::Foreign => Err(Unfit::Foreign),
-        _ if member.priority == 0 && !was_promoted(criteria, member, report, now) => {
-            Err(Unfit::PriorityZero)
-        }
+        _ if member.priority == 0 && holding.share != Share::Promoted => Err(Unfit::PriorityZero),
         _ if report.loading => Err(Unfit::Loading),
         Some(span) if span > too_early => Err(Unfit::Stale(span)),
-        _ => Ok(report),
+        _ => Ok(holding),
     }
 }
 
@@ -167,23 +170,35 @@ fn link_lost_before_master(
     Some(link_down_for(report, now)?.saturating_sub(unseen_for.saturating_add(seconds(1))))
 }
 
+fn wait_for_the_busy(criteria: &SelectionCriteria, now: Instant) -> Option<(ServerId, Wait)> {
+    let is_silent = matches!(criteria.master, MasterState::Silent { .. });
+    let may_win = |member: &&Member| {
+        is_silent && member.priority > 0 && member.belonging != Belonging::Foreign
+    };
+    let awaited = criteria.members.iter().filter(may_win);
+    let ends = awaited.filter_map(|member| Some((member.id, member.awaited_until?)));
+    let (id, until) = ends.max_by_key(|&(_, until)| until)?;
+    let doubt = Doubt::Busy;
+    (now < until).then_some((id, Wait { doubt, until }))
+}
+
 fn wait_before_promoting(
     criteria: &SelectionCriteria,
-    member: &Member,
-    report: &Report,
+    &Candidate { member, holding }: &Candidate,
     now: Instant,
 ) -> Option<Wait> {
-    if was_promoted(criteria, member, report, now) {
+    let Holding { report, share, .. } = holding;
+    if share == Share::Promoted {
         return None;
     }
-    let is_current = is_current(criteria, member, report, now);
-    let is_wiped = report.is_empty() && !report.is_linked() && !is_current && criteria.had_keys;
+    let is_up_to_date = share == Share::UpToDate;
+    let is_wiped = report.is_empty() && !report.is_linked() && !is_up_to_date && criteria.had_keys;
     let is_late = is_late(criteria.first_agreed, member.ready_since);
-    let may_go_early = is_current && (!is_late || master_has_stopped(criteria, report, now));
+    let may_go_early = is_up_to_date && (!is_late || master_has_stopped(criteria, report, now));
     let ends = [
         (
             Doubt::NotCurrent,
-            master_awaited_until(criteria, member).filter(|_| !may_go_early),
+            master_awaited_until(criteria, member, share).filter(|_| !may_go_early),
         ),
         (
             Doubt::Empty,
@@ -203,14 +218,18 @@ fn wait_before_promoting(
 }
 
 /// A replica that may lack writes is promoted no sooner than stock would, since the master may yet return with them.
-fn master_awaited_until(criteria: &SelectionCriteria, member: &Member) -> Option<Instant> {
+fn master_awaited_until(
+    criteria: &SelectionCriteria,
+    member: &Member,
+    share: Share,
+) -> Option<Instant> {
     match criteria.master {
         MasterState::Silent { .. } if is_late(criteria.first_agreed, member.ready_since) => {
             Some(member.ready_since + criteria.failover_timeout.saturating_mul(2))
         }
         MasterState::Silent { .. } => Some(criteria.first_agreed? + STOCK_STEP * 2),
-        MasterState::Restarted { until } => Some(until),
-        MasterState::Serving | MasterState::NotOurMaster => None,
+        MasterState::Restarted { until } => Some(until).filter(|_| share < Share::Trailing),
+        MasterState::Serving | MasterState::Paused | MasterState::NotOurMaster => None,
     }
 }
 
@@ -227,65 +246,81 @@ fn keys_awaited_until(criteria: &SelectionCriteria, now: Instant) -> Option<Inst
     }
 }
 
-struct Candidate<'a> {
-    member: &'a Member<'a>,
-    report: &'a Report,
-    in_sync: bool,
+#[derive(Clone, Copy)]
+pub(super) struct Candidate<'a> {
+    pub member: &'a Member<'a>,
+    pub holding: Holding<'a>,
 }
 
-/// Greater is better. The fields stand in the order in which they decide, and the last three are stock's.
+/// Which of two servers with the same data makes the better master. Greater is better.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Preference {
+    /// Redis 5 and 6 answer `MISCONF` only once they are promoted.
+    can_save: bool,
+    priority: Reverse<u32>,
+}
+
+/// Greater is better. The fields stand in the order in which they decide, and stock's order begins with the priority.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Rank {
     was_promoted: bool,
     is_trusted: bool,
     kept_its_keys: bool,
     lacks_nothing: bool,
-    in_sync: bool,
-    priority: Reverse<u32>,
+    share: Share,
+    preference: Preference,
     offset: Option<u64>,
     run_id: Option<Reverse<RunId>>,
 }
 
 impl Candidate<'_> {
+    pub fn preference(&self) -> Preference {
+        Preference {
+            can_save: !self.holding.report.has_failed_to_save,
+            priority: Reverse(self.member.priority),
+        }
+    }
+
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        let run_id = self.holding.report.run_id;
+        self.member.id == other.member.id
+            || run_id.is_some() && run_id == other.holding.report.run_id
+    }
+
     fn rank(&self, criteria: &SelectionCriteria, all: &[Self], now: Instant) -> Rank {
-        let Self {
-            member,
-            report,
-            in_sync,
-        } = *self;
+        let Self { member, holding } = *self;
+        let lacks_writes_of =
+            |other: &Self| holding.lacks_writes_of(criteria.lineage, &other.holding);
         Rank {
-            was_promoted: was_promoted(criteria, member, report, now),
+            was_promoted: holding.share == Share::Promoted,
             is_trusted: member
                 .belonging
                 .doubted_until()
                 .is_none_or(|until| until <= now),
             kept_its_keys: !all.iter().any(|other| self.lost_keys_of(criteria, other)),
-            lacks_nothing: !all
-                .iter()
-                .any(|other| self.lacks_writes_of(criteria, other)),
-            in_sync,
-            priority: Reverse(member.priority),
+            lacks_nothing: !all.iter().any(lacks_writes_of),
+            // One that still hears the master has no less than one that has ceased to.
+            share: holding.share.min(Share::Fed),
+            preference: self.preference(),
             // A master's offset is in a history of its own.
-            offset: report.offset.filter(|_| !report.is_master()),
-            run_id: report.run_id.map(Reverse),
+            offset: holding
+                .report
+                .offset
+                .filter(|_| !holding.report.is_master()),
+            run_id: holding.report.run_id.map(Reverse),
         }
     }
 
     /// An id survives a flush before a sync. Only a replica that was in sync, and is further on in the very same
     /// history, is empty because the keys were deleted.
     fn lost_keys_of(&self, criteria: &SelectionCriteria, other: &Self) -> bool {
-        let (own, others) = (self.report, other.report);
+        let (own, others) = (self.holding.report, other.holding.report);
         let were_deleted = || {
-            self.in_sync
+            self.holding.share >= Share::Trailing
                 && own.history == others.history
                 && is_behind(criteria.lineage, others, own)
         };
         own.is_empty() && !own.is_linked() && others.has_keys() && !were_deleted()
-    }
-
-    /// Among replicas in sync a few bytes are chance, and the operator's priority decides.
-    fn lacks_writes_of(&self, criteria: &SelectionCriteria, other: &Self) -> bool {
-        !(self.in_sync && other.in_sync) && is_behind(criteria.lineage, self.report, other.report)
     }
 }
 
@@ -301,8 +336,11 @@ impl Rank {
             Some(other) if self.lacks_nothing != other.lacks_nothing => {
                 "the others hold less of the master's history"
             }
-            Some(other) if self.in_sync != other.in_sync => "it was in sync with the master",
-            Some(other) if self.priority != other.priority => "it has the best priority",
+            Some(other) if self.share != other.share => "it was in sync with the master",
+            Some(other) if self.preference.can_save != other.preference.can_save => {
+                "the others have failed to save"
+            }
+            Some(other) if self.preference != other.preference => "it has the best priority",
             Some(other) if self.offset != other.offset => "it has the highest offset",
             Some(_) => "it has the lowest run id among equals",
         }

@@ -18,6 +18,7 @@ pub struct Wait {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Doubt {
+    Busy,
     Empty,
     NotCurrent,
     MayBeForeign,
@@ -29,6 +30,7 @@ impl Doubt {
     /// Follows the server's address, or "it".
     pub fn clause(self) -> &'static str {
         match self {
+            Self::Busy => "has not answered since the master went down, and may hold the most",
             Self::Empty => "is empty and has never synced",
             Self::NotCurrent => "is not known to hold the master's last writes",
             Self::MayBeForeign => "may belong to another deployment",
@@ -56,6 +58,13 @@ pub fn current_waits(
     let guard = restart.map(|restart| wait(group.master(), Doubt::LostData, restart.until));
     let is_due = group.outage().agreed_since.is_some() && !group.has_failover() && guard.is_none();
     let promotion = is_due.then(|| prospect(group, cx)?.wait).flatten();
+    // A reply that is merely on its way is not worth a notice.
+    let is_overdue = |id| {
+        group
+            .server(id)
+            .is_some_and(|it| !it.link.is_responsive(cx.now))
+    };
+    let promotion = promotion.filter(|&(id, wait)| wait.doubt != Doubt::Busy || is_overdue(id));
     let strangers = group.servers().filter_map(|server| {
         let until = server.standing.belonging().doubted_until()?;
         Some(wait(server, Doubt::MayBeForeign, until))
@@ -80,6 +89,11 @@ impl Wait {
                 "the master to return",
                 "the best replica is promoted",
                 "SENTINEL FAILOVER promotes it now.",
+            ),
+            Doubt::Busy => (
+                "it to answer",
+                "the best of the others is promoted",
+                "SENTINEL FAILOVER does so now.",
             ),
             Doubt::MayBeForeign => (
                 "that deployment's Sentinels to show",

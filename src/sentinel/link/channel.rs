@@ -21,6 +21,8 @@ pub struct Pace {
     pub longest_pause: Duration,
     /// It matters to learn quickly that the other end is back.
     pub eager: bool,
+    /// How soon an unanswered dial is followed by another, if sooner than usual.
+    pub attempt_life: Option<Duration>,
 }
 
 pub struct Connection {
@@ -44,6 +46,8 @@ pub struct Channel {
     /// lost handshake ever more slowly and would see a healed network late.
     attempts: Vec<Attempt>,
     failures: u32,
+    /// Dials since the last reply that went unanswered, or were accepted only to be closed.
+    fruitless_dials: u32,
     last_try: Option<Instant>,
     refused_at: Instant,
 }
@@ -75,9 +79,8 @@ impl Channel {
         self.refused_at
     }
 
-    /// When the oldest dial began that has had no answer.
-    pub fn dialling_since(&self) -> Option<Instant> {
-        Some(self.attempts.first()?.since)
+    pub fn fruitless_dials(&self) -> u32 {
+        self.fruitless_dials
     }
 
     /// The next `dial` does not wait for its turn.
@@ -93,11 +96,12 @@ impl Channel {
         Some(self.open.as_ref()?.pending.front()?.sent)
     }
 
+    pub fn pending(&self) -> impl Iterator<Item = &Pending> {
+        self.open.iter().flat_map(|open| &open.pending)
+    }
+
     pub fn awaits(&self, request: Request) -> bool {
-        self.open
-            .iter()
-            .flat_map(|open| &open.pending)
-            .any(|pending| pending.request == request)
+        self.pending().any(|pending| pending.request == request)
     }
 
     pub fn dial(&mut self, cx: &mut Context, endpoint: &mut Endpoint, route: Route, pace: Pace) {
@@ -106,6 +110,7 @@ impl Channel {
         }
         if let Some(oldest) = self.attempts.first() {
             self.failures = self.failures.saturating_add(1);
+            self.fruitless_dials = self.fruitless_dials.saturating_add(1);
             if cx.now - oldest.since >= CONNECT_TIMEOUT {
                 cx.close(self.attempts.remove(0).id);
             } else if self.attempts.len() > 1 {
@@ -146,14 +151,8 @@ impl Channel {
             )
         } else {
             let usual = pace.longest_pause.max(HEALTHY_LIFE);
-            (
-                usual,
-                if pace.eager {
-                    EAGER_ATTEMPT_LIFE
-                } else {
-                    usual
-                },
-            )
+            let eager_life = pace.eager.then_some(EAGER_ATTEMPT_LIFE);
+            (usual, pace.attempt_life.or(eager_life).unwrap_or(usual))
         };
         let mut has_passed = |pause| {
             if pause < EAGER_PAUSE {
@@ -206,6 +205,9 @@ impl Channel {
             self.refused_at = now;
         }
         let lost = self.open.take_if(|open| open.id == id);
+        if lost.as_ref().is_some_and(|open| open.last_heard.is_none()) {
+            self.fruitless_dials = self.fruitless_dials.saturating_add(1);
+        }
         self.failures = match lost {
             Some(open) if now - open.since >= HEALTHY_LIFE => 0,
             _ => self.failures.saturating_add(1),
@@ -238,6 +240,7 @@ impl Channel {
     pub fn heard(&mut self, now: Instant) -> Option<Pending> {
         let open = self.open.as_mut()?;
         open.last_heard = Some(now);
+        self.fruitless_dials = 0;
         open.pending.pop_front()
     }
 }

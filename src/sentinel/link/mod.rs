@@ -27,6 +27,9 @@ pub use request::{Part, Pending, Probe, Request, Topic};
 
 pub const MAX_PENDING_PER_USER: usize = 100;
 const SHORTEST_PATIENCE: Duration = millis(100);
+/// Enough for a handshake with TLS.
+const ROUND_TRIPS_OF_PATIENCE: u32 = 4;
+const SHORTEST_ATTEMPT_LIFE: Duration = millis(50);
 /// Longer than a reply is held for a save. A link that is silent for longer is not merely busy.
 const BUSY_SILENCE: Duration = millis(500);
 /// A link that kept us waiting for this long may have been cut.
@@ -75,6 +78,8 @@ pub struct Timing {
     pub down_after: Duration,
     pub ping_period: Duration,
     pub eager: bool,
+    /// Dials that fail after a closure are evidence of a crash, so they follow each other quickly.
+    pub watches_for_crash: bool,
 }
 
 impl Timing {
@@ -82,6 +87,7 @@ impl Timing {
         Pace {
             longest_pause: self.ping_period,
             eager: self.eager,
+            attempt_life: None,
         }
     }
 }
@@ -90,7 +96,7 @@ impl Timing {
 #[derive(Clone, Copy)]
 pub struct Closure {
     pub at: Instant,
-    /// A dial since then was refused, or accepted only to be closed.
+    /// A dial since then was refused.
     pub is_refused: bool,
 }
 
@@ -153,7 +159,7 @@ impl Link {
 
     /// How long a reply may take before we go on without it.
     pub fn patience(&self) -> Duration {
-        (self.round_trip * 4).max(SHORTEST_PATIENCE)
+        (self.round_trip * ROUND_TRIPS_OF_PATIENCE).max(SHORTEST_PATIENCE)
     }
 
     /// How long a question put now would take. It grows when many masters keep a shared link busy.
@@ -228,8 +234,13 @@ impl Link {
         if self.is_stuck(cx, timing.down_after) || self.should_log_in_again(cx.now) {
             self.close(cx);
         }
-        self.commands
-            .dial(cx, &mut self.endpoint, route, timing.pace());
+        let may_have_crashed = timing.watches_for_crash && self.closure.is_some();
+        let attempt_life = (self.round_trip * ROUND_TRIPS_OF_PATIENCE).max(SHORTEST_ATTEMPT_LIFE);
+        let pace = Pace {
+            attempt_life: may_have_crashed.then_some(attempt_life),
+            ..timing.pace()
+        };
+        self.commands.dial(cx, &mut self.endpoint, route, pace);
         if !self.commands.is_open()
             || !cx.take_turn(&mut self.last_ping, timing.ping_period)
             || !self.has_room(users)
@@ -279,17 +290,16 @@ impl Link {
 
     pub fn closed(&mut self, cx: &mut Context, id: ConnectionId, cause: &str) {
         let was_working = self.commands.has_spoken();
+        let was_accepted = self.commands.id() == Some(id);
         self.commands.closed(cx.now, id);
-        self.closure = match was_working {
-            true => Some(Closure {
+        if was_working {
+            self.closure = Some(Closure {
                 at: cx.now,
                 is_refused: false,
-            }),
-            false => self.closure.map(|it| Closure {
-                is_refused: true,
-                ..it
-            }),
-        };
+            });
+        } else if let Some(closure) = &mut self.closure {
+            closure.is_refused |= !was_accepted;
+        }
         if !self.commands.is_open() {
             self.silent_since.get_or_insert(cx.now);
         }

@@ -75,6 +75,7 @@ impl PeerLink {
             down_after,
             ping_period: wanted.fold(cx.periods.ping, Duration::min),
             eager: true,
+            watches_for_crash: false,
         };
         self.link
             .maintain(cx, Route::Peer(id), timing, b"PING", self.claims.len());

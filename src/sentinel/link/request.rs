@@ -13,9 +13,11 @@ pub enum Request {
     Hello,
     Subscribe,
     RoleChange(Part),
-    Pause,
+    /// Of writes, for this long.
+    Pause {
+        millis: u32,
+    },
     Unpause,
-    Fence,
     Identify,
     Opinion(Topic),
     LastVote(Topic),

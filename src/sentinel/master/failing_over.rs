@@ -42,7 +42,7 @@ impl Master {
                 None if needs_quorum && !self.detection.is_surely_down(cx, group, links) => {
                     Progress::Wait
                 }
-                None => failover.advance(cx, group, links),
+                None => failover.advance(cx, group, links, &mut self.write_pauses),
             };
             match progress {
                 Progress::Moved => {}
@@ -72,7 +72,7 @@ impl Master {
     fn abort(&mut self, cx: &mut Context, abort: Abort) {
         if let Some(failover) = self.failover.take() {
             let defeat = abort.defeat();
-            failover.abandon(cx, &mut self.group, abort);
+            failover.abandon(cx, &mut self.group, &mut self.write_pauses, abort);
             self.election.attempt_failed(cx, &mut self.group, defeat);
         }
     }
@@ -80,7 +80,7 @@ impl Master {
     fn finish(&mut self, cx: &mut Context) {
         let promoted = self.group.current().id;
         if let Some(failover) = self.failover.take() {
-            failover.complete(cx, &mut self.group);
+            failover.complete(cx, &mut self.group, &mut self.write_pauses);
         }
         if promoted == self.group.master().id {
             self.start_afresh(cx);
@@ -102,5 +102,6 @@ impl Master {
         self.group.start_afresh(cx);
         self.election.settled_in(&mut self.group, epoch);
         self.repair.master_changed();
+        self.write_pauses.cut_short(self.group.master().id);
     }
 }

@@ -14,6 +14,7 @@ use crate::sentinel::group::{Group, Server};
 use crate::sentinel::judge::{Vote, Wait, WaitNotice, current_waits};
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::maintenance::{Inspection, Pause};
+use crate::sentinel::orders::WritePauses;
 use crate::sentinel::repair::Repair;
 pub use news::PeerAnswer;
 pub use requests::FailoverError;
@@ -25,6 +26,7 @@ pub struct Master {
     failover: Option<Box<Failover>>,
     repair: Repair,
     fence: Fence,
+    write_pauses: WritePauses,
     pause: Pause,
     inspection: Inspection,
     /// The last wait that was logged for each server.
@@ -46,6 +48,7 @@ impl Master {
             failover: None,
             repair: Repair::new(cx.now),
             fence: Fence::default(),
+            write_pauses: WritePauses::default(),
             pause: Pause::default(),
             inspection: Inspection::default(),
             logged_waits: Vec::new(),
@@ -96,11 +99,19 @@ impl Master {
             self.group.ask_opinions(cx, links, election);
             self.repair_roles(cx, links);
             let vote = self.vote();
-            self.fence.act(cx, &mut self.group, links, vote, is_paused);
+            self.fence.act(
+                cx,
+                &mut self.group,
+                links,
+                &mut self.write_pauses,
+                vote,
+                is_paused,
+            );
             self.log_new_waits(cx);
         }
-        let paused_master = self.failover().and_then(Failover::paused_master);
-        self.group.monitor(cx, links, paused_master);
+        self.write_pauses.act(cx, &mut self.group);
+        let is_paused = |server| self.write_pauses.concerns(server);
+        self.group.monitor(cx, links, is_paused);
     }
 
     fn repair_roles(&mut self, cx: &mut Context, links: &mut PeerLinks) {

@@ -31,18 +31,29 @@ impl Master {
         reply: &Frame,
     ) -> Option<Stray> {
         match self.group.server_replied(cx, id, purpose, reply)? {
-            News::Paused(outcome) => {
-                self.failover
-                    .as_mut()?
-                    .pause_answered(cx, &mut self.group, outcome);
+            News::Paused {
+                sent,
+                length,
+                refusal,
+            } => {
+                let (server, pauses) = (self.group.server(id)?, &mut self.write_pauses);
+                match refusal {
+                    Some(error) => pauses.pause_refused(cx, &self.group, server, &error),
+                    None => pauses.pause_answered(cx, server, sent, length),
+                }
                 None
             }
-            News::Fenced(sent) => {
-                self.fence.lease_taken(cx, &self.group, id, sent);
+            News::Unpaused => {
+                self.write_pauses.unpause_answered(self.group.server(id)?);
+                None
+            }
+            News::Offset(offset) => {
+                self.group.note_offset(cx, id, offset);
                 None
             }
             News::Report(report) => {
                 let change = self.group.note_report(cx, id, *report)?;
+                self.write_pauses.reported(id, change.rebooted);
                 let belonging = belonging_of(&self.group, cx, id, change.rebooted)?;
                 self.group.set_belonging(cx, id, belonging);
                 if change.rebooted && self.group.promoted() == Some(id) {

@@ -4,6 +4,7 @@
 //! that has it after all gives it a new one.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::rc::Rc;
 
 use redis_sentinel_rs::sentinel::Instant;
@@ -48,6 +49,13 @@ impl Ledger {
 
     pub fn has_restarted(&self, server: NodeId) -> bool {
         self.starts.get(&server).is_some_and(|&starts| starts > 1)
+    }
+
+    pub fn taken_by(&self, server: NodeId, span: Range<Instant>) -> usize {
+        let is_meant = |write: &&Write| {
+            write.taken_by == server && span.start < write.taken_at && write.taken_at <= span.end
+        };
+        self.writes.values().filter(is_meant).count()
     }
 
     /// Gives `cause` to those of `keys` that have none.

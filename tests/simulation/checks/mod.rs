@@ -9,6 +9,7 @@ pub mod convergence;
 pub mod dead_ends;
 mod epochs;
 mod grounds;
+mod holdings;
 pub mod losses;
 mod options;
 mod orders;
@@ -272,10 +273,14 @@ impl Judge {
             ("+sdown", Some(group)) => self.check_down(who, group, &words),
             ("+try-failover", Some(group)) => self.stood(who, group),
             ("+elected-leader", Some(group)) => self.check_election(who, group),
+            ("+promoted-slave", Some(group)) => self.check_choice(who, group),
             (name, Some(group))
                 if name.starts_with("-failover-abort")
                     || ["+failover-end", "+switch-master"].contains(&name) =>
             {
+                if name == "+failover-end" {
+                    self.check_handover(who, group);
+                }
                 if let Some(attempt) = &mut self.watches[who.node].masters[group].attempt {
                     attempt.ended.get_or_insert(who.now());
                 }

@@ -1,8 +1,10 @@
 //! What a Sentinel may tell a server. An order is judged when it is sent: no Sentinel can call one back that
 //! already waits in the socket of a hung server.
 
+use redis_sentinel_rs::config::RunId;
 use redis_sentinel_rs::sentinel::Instant;
 
+use super::holdings::Holding;
 use super::{Judge, Subject};
 use crate::world::network::NodeId;
 use crate::world::wire::{RoleChange, info_field};
@@ -18,6 +20,7 @@ pub struct Sighting {
     /// The first of the latest run of reports that call it a master.
     pub master_since: Option<Instant>,
     pub is_in_sync: bool,
+    pub holding: Option<Holding>,
     pub at: Instant,
 }
 
@@ -32,6 +35,7 @@ impl Judge {
             replica_since: None,
             master_since: None,
             is_in_sync: false,
+            holding: None,
             at: who.now(),
         };
         let sighting = self.watches[who.node]
@@ -49,6 +53,10 @@ impl Judge {
         sighting.replica_since =
             (role != "master").then(|| sighting.replica_since.unwrap_or(who.now()));
         sighting.is_in_sync = info_field(info, "master_link_status") == Some("up");
+        let history = info_field(info, "master_replid").and_then(|id| RunId::parse(id.as_bytes()));
+        let offset = info_field(info, "slave_repl_offset").and_then(|text| text.parse().ok());
+        sighting.holding =
+            (history.zip(offset)).map(|(history, offset)| Holding { history, offset });
         sighting.at = who.now();
     }
 
@@ -75,8 +83,13 @@ impl Judge {
                     .fleet
                     .belief(who.node, group)
                     .and_then(|belief| belief.master);
+                // Or at the replica that holds the most, which it has promoted for the others to catch up from.
+                let attempt = self.watches[who.node].masters[group].attempt.as_ref();
+                let attempt = attempt
+                    .filter(|it| it.void.is_none() && it.ended.is_none_or(|at| at == who.now()));
+                let source = attempt.and_then(|it| Some(it.promotion.as_ref()?.chosen));
                 assert!(
-                    target == named,
+                    target == named || target == source,
                     "stop acting: {who} told {label} to follow {address}, which it does not name as master"
                 );
                 self.check_demotion(who, group, server);
@@ -128,6 +141,9 @@ impl Judge {
         grounds.check_promotion(who, server);
         self.check_vote(who, group, who.id(), epoch);
         self.note_promotion(who, group, server, grounds);
+        let promotion = self.promotion_by(who, group, server);
+        let attempt = self.watches[who.node].masters[group].attempt.as_mut();
+        attempt.expect("it was just read").promotion = Some(promotion);
     }
 
     /// A master that was promoted in the newest epoch is never demoted by a Sentinel with an older view.

@@ -114,6 +114,7 @@ impl Paths {
 
 fn is_impaired(fleet: &Fleet, node: NodeId) -> bool {
     !fleet.net.hosts[node].lag.is_zero()
+        || fleet.net.hosts[node].loss > 0
         || match &fleet.nodes[node].process {
             Process::Ours(daemon) => {
                 daemon.disk != Service::Working

@@ -5,6 +5,7 @@ use redis_sentinel_rs::resp::Frame;
 use redis_sentinel_rs::sentinel::Instant;
 
 use super::grounds::Grounds;
+use super::holdings::Promotion;
 use super::{Judge, Subject};
 use crate::world::network::NodeId;
 use crate::world::wire;
@@ -21,6 +22,7 @@ pub struct Attempt {
     pub ended: Option<Instant>,
     /// Why it may no longer promote.
     pub void: Option<&'static str>,
+    pub promotion: Option<Promotion>,
     /// One bit for each other Sentinel whose vote has reached it.
     voters: u64,
 }
@@ -76,6 +78,7 @@ impl Judge {
             elected: false,
             ended: None,
             void: None,
+            promotion: None,
             voters: 0,
         });
     }

@@ -152,7 +152,7 @@ fn a_replica_that_cannot_catch_up_ends_a_coordinated_failover_but_not_a_forced_o
         world.apply(Action::Partition(vec![master], vec![replica], Cut::OneWay));
         world.command(master, "SET 1 x");
         world.tell(0, "FAILOVER", 0, form);
-        world.run_for(millis(450));
+        world.run_for(millis(550));
         assert_eq!(world.fleet.master(0) == replica, is_replaced);
         assert!(
             world

@@ -137,8 +137,11 @@ fn parallel_syncs_bounds_how_many_replicas_sync_at_once() {
             layout.groups[0][1].priority = 10;
             layout.options.parallel_syncs = parallel_syncs;
         });
-        // The others are ahead of the winner, so each needs a full sync.
-        hold_back(&mut world, 1);
+        // The others are behind the winner, which keeps no backlog, so each needs a full sync.
+        let [master, _, others @ ..] = world.servers::<5>();
+        world.apply(Action::Partition(vec![master], others.into(), Cut::OneWay));
+        world.command(master, "SET 1 x");
+        world.run_for(millis(1));
         world.crash(world.fleet.master(0));
         let (leader, _) = world.await_event("+failover-end");
         let syncing = world.events.iter().scan(0, |syncing, emitted| {
@@ -179,7 +182,13 @@ fn a_planned_failover_loses_no_write_and_needs_no_full_sync() {
 #[test]
 fn writes_resume_by_themselves_if_the_leader_dies_during_the_pause() {
     let mut world = usual_fleet();
-    let [master] = world.servers();
+    let [master, replicas @ ..] = world.servers::<3>();
+    world.apply(Action::Partition(
+        vec![master],
+        replicas.into(),
+        Cut::OneWay,
+    ));
+    world.command(master, "SET 1 x");
     world.at_event("+writes-paused", |world, leader| _ = world.crash(leader));
     world.tell(0, "FAILOVER", 0, "");
     world.await_event("+writes-paused");
@@ -188,6 +197,20 @@ fn writes_resume_by_themselves_if_the_leader_dies_during_the_pause() {
     assert!(world.fleet.server(master).takes_writes(world.now()));
     world.run_for(seconds(5));
     assert!(!world.saw("+odown"), "the pause made the master look down");
+}
+
+#[test]
+fn writes_resume_within_the_long_lease_if_the_leader_dies_as_it_promotes() {
+    let mut world = usual_fleet();
+    world.at_event("+selected-slave", |world, leader| _ = world.crash(leader));
+    world.tell(0, "FAILOVER", 0, "");
+    world.await_event("+selected-slave");
+    let acknowledged = world.fleet.acknowledged(0).len() + 1;
+    assert!(world.run_until(seconds(12), |world| {
+        world.fleet.acknowledged(0).len() > acknowledged
+    }));
+    world.converge();
+    assert_eq!(world.fleet.lost_writes(0), 0);
 }
 
 #[test]

@@ -8,6 +8,7 @@ mod aborts;
 mod backlog;
 mod evidence;
 mod failovers;
+mod holdings;
 mod links;
 mod options;
 mod overtaken;

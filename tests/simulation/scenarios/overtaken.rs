@@ -93,11 +93,17 @@ fn a_replica_whose_disk_fills_after_it_was_chosen_is_not_promoted() {
     });
     let [master, chosen] = world.servers();
     world.apply(Action::Partition(vec![chosen], vec![master], Cut::BothWays));
-    world.run_for(millis(300));
-    world.tell(0, "FAILOVER", 0, "");
-    world.await_event("+selected-slave");
+    world.command(master, "SET 1 x");
+    world.tell(
+        0,
+        "FAILOVER",
+        0,
+        &format!("TO {}", world.host_and_port(chosen)),
+    );
+    world.await_event("+writes-paused");
 
     world.apply(Action::Ail(chosen, Some(Ailment::DiskFull)));
+    world.after(millis(1500), Action::Mend(vec![chosen], vec![master]));
 
     world.await_event("-failover-abort-slave-timeout");
     assert!(!world.fleet.server(chosen).is_master());

@@ -102,6 +102,11 @@ fn a_leader_that_was_overtaken_or_stalled_stops_acting() {
             world.apply(Action::Stall(leader))
         });
         world.crash(world.fleet.master(0));
+        // A slow replica keeps the leader from promoting in the very step in which it is elected.
+        world.await_event("+try-failover");
+        let [_, slow] = world.servers();
+        world.apply(Action::Stall(slow));
+        world.after(millis(50), Action::Thaw(slow));
         let (leader, _) = world.await_event("+elected-leader");
         if stall > world.fleet.layout.periods.tilt_trigger {
             // Nobody overtakes it, so only the stall can stop it.

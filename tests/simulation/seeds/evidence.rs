@@ -50,7 +50,7 @@ pub const STORIES: &[Story] = &[
 
 impl World {
     /// Returns all that the master then holds, once the writer has been told of some more writes.
-    fn write_some(&mut self) -> Vec<u32> {
+    pub(super) fn write_some(&mut self) -> Vec<u32> {
         let (wanted, pace) = (
             self.fleet.acknowledged(0).len() + 10,
             self.fleet.layout.round_trip(),
@@ -64,7 +64,7 @@ impl World {
     }
 
     #[track_caller]
-    fn expect_unharmed(&mut self, master: NodeId, keys: &[u32]) {
+    pub(super) fn expect_unharmed(&mut self, master: NodeId, keys: &[u32]) {
         self.converge();
         let label = self.fleet.label(master);
         assert!(
@@ -77,7 +77,7 @@ impl World {
         );
     }
 
-    fn break_link(&mut self, replica: NodeId) {
+    pub(super) fn break_link(&mut self, replica: NodeId) {
         self.apply(Action::WrongMasterauth(replica, true));
         self.command(self.fleet.master(0), "CLIENT KILL TYPE replica");
     }

@@ -1,6 +1,8 @@
 //! Runs from a seed: a random fleet, a story of faults, then healing and convergence.
 
 pub mod evidence;
+pub mod handovers;
+pub mod holdings;
 mod operators;
 pub mod options;
 mod runner;
@@ -35,6 +37,8 @@ pub fn prepare(seed: u64, detail: Detail) -> (World, &'static Story) {
     let stories = stories::STORIES
         .iter()
         .chain(evidence::STORIES)
+        .chain(handovers::STORIES)
+        .chain(holdings::STORIES)
         .chain(options::STORIES);
     let stories: Vec<_> = stories
         .filter(|story| story.name.starts_with(&only))

@@ -47,7 +47,7 @@ impl World {
         (master, mend)
     }
 
-    fn expect_none(&self, event: &str) {
+    pub(super) fn expect_none(&self, event: &str) {
         assert!(self.emitted(event).next().is_none(), "there was a {event}");
     }
 }

@@ -15,6 +15,9 @@ const REFUSALS: &[&[&[&str]]] = &[
 ];
 
 pub fn stormy(layout: &mut Layout, dice: &mut Dice) {
+    if dice.percent(15) {
+        layout.spread_out(dice);
+    }
     if layout.stock == 0 && dice.percent(10) {
         with_refusals_only(layout, dice);
     }

@@ -37,6 +37,7 @@ const FAULTS: &[Fault] = &[
     (6, cut_off_master),
     (4, cut_few_paths),
     (4, spoil_connections),
+    (4, throttle_replica),
     (4, restart_master),
     (1, restart_in_ring),
     (3, ail_server),
@@ -295,10 +296,20 @@ fn spoil_connections(world: &mut World) {
         world.any_node(),
         millis(world.dice().pick(&[20, 150, 600, 1500])),
     );
-    let fault = world
-        .dice()
-        .pick(&[Action::Sever(node), Action::Lag(node, lag)]);
+    let fault = world.dice().pick(&[
+        Action::Sever(node),
+        Action::Lag(node, lag),
+        Action::Loss(node, 10),
+    ]);
     world.inflict(fault);
+}
+
+fn throttle_replica(world: &mut World) {
+    let group = world.any_group();
+    let replica = world.any_replica(group);
+    let delay = world.dice().any_scale_up_to(seconds(4));
+    world.inflict(Action::Throttle(replica, delay));
+    world.apply(Action::Hurry(group, millis(20)));
 }
 
 fn spoil_disk(world: &mut World) {

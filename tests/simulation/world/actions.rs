@@ -34,6 +34,10 @@ pub enum Action {
     Partition(Vec<NodeId>, Vec<NodeId>, Cut),
     Mend(Vec<NodeId>, Vec<NodeId>),
     Lag(NodeId, Duration),
+    /// The percentage of a node's packets that are lost.
+    Loss(NodeId, u32),
+    /// A replica gets its master's writes this late. What is still waiting dies with the master.
+    Throttle(NodeId, Duration),
     /// Ends about half of a node's connections, some without telling the end that dialled.
     Sever(NodeId),
     Disk(NodeId, Service),
@@ -68,6 +72,8 @@ impl Action {
             Self::Stall(node) => Self::Thaw(node),
             Self::Partition(one, other, _) => Self::Mend(one, other),
             Self::Lag(node, _) => Self::Lag(node, Duration::ZERO),
+            Self::Loss(node, _) => Self::Loss(node, 0),
+            Self::Throttle(node, _) => Self::Throttle(node, Duration::ZERO),
             Self::Disk(node, _) => Self::Disk(node, Service::Working),
             Self::Resolver(node, _) => Self::Resolver(node, Service::Working),
             Self::Ail(node, _) => Self::Ail(node, None),
@@ -97,6 +103,8 @@ impl World {
             Action::Partition(one, other, cut) => self.partition(&one, &other, Some(cut)),
             Action::Mend(one, other) => self.partition(&one, &other, None),
             Action::Lag(node, lag) => fleet.net.hosts[node].lag = lag,
+            Action::Loss(node, percent) => fleet.net.hosts[node].loss = percent,
+            Action::Throttle(node, delay) => fleet.net.hosts[node].stream_delay = delay,
             Action::Sever(node) => {
                 for link in fleet.net.open_links(node) {
                     let told = fleet.net.dice.percent(60);
@@ -217,7 +225,9 @@ impl World {
         let everyone = self.all_but(&[]);
         self.partition(&everyone, &everyone, None);
         for node in everyone {
-            self.fleet.net.hosts[node].lag = Duration::ZERO;
+            let host = &mut self.fleet.net.hosts[node];
+            (host.lag, host.stream_delay) = (Duration::ZERO, Duration::ZERO);
+            host.loss = 0;
             let abandoned = self.fleet.nodes[node].abandoned;
             match &mut self.fleet.nodes[node].process {
                 Process::Ours(daemon) => {

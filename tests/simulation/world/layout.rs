@@ -92,6 +92,13 @@ impl Layout {
         }
     }
 
+    /// Round trips of up to 200 ms.
+    pub fn spread_out(&mut self, dice: &mut Dice) {
+        self.latency = millis(dice.pick(&[20, 40, 70, 100]));
+        self.jitter = Duration::from_micros(dice.pick(&[20, 2_000]));
+        self.options.down_after = self.options.down_after.max(self.latency * 10);
+    }
+
     pub fn majority(&self) -> usize {
         self.sentinels / 2 + 1
     }
@@ -122,6 +129,7 @@ fn short_periods() -> Periods {
 fn random_servers(dice: &mut Dice) -> Vec<Settings> {
     let shared = Settings {
         sync_delay: seconds(dice.pick(&[0, 0, 2, 5])),
+        transfer_time: millis(dice.pick(&[0, 0, 0, 300, 2000])),
         load_time: millis(dice.pick(&[0, 0, 20, 700])),
         backlog_entries: dice.pick(&[5, 1000, 1000]),
         backlog_ttl: seconds(dice.pick(&[2, 3600, 3600, 3600])),

@@ -21,6 +21,10 @@ pub type LinkId = usize;
 /// The longest that TCP waits before it sends again what a partition swallowed.
 const RETRANSMIT: Duration = Duration::from_millis(400);
 
+/// How long TCP waits before it first sends a lost packet again, on top of a round trip.
+const RESEND_DATA: Duration = Duration::from_millis(200);
+const RESEND_HANDSHAKE: Duration = Duration::from_secs(1);
+
 pub enum Input {
     Accepted(LinkId),
     Connected(LinkId),
@@ -74,6 +78,10 @@ pub struct Host {
     /// Switched off or unplugged: it sends not even a refusal.
     pub dark: bool,
     pub lag: Duration,
+    /// How many in a hundred of the packets to and from it are lost, and sent again.
+    pub loss: u32,
+    /// How long its master holds each write for it in the output buffer.
+    pub stream_delay: Duration,
     /// One bit for each node that its packets do not reach.
     pub drops_to: u64,
     /// One bit for each node to which the connections that it opens carry nothing, in either direction.
@@ -335,7 +343,8 @@ impl Network {
             .iter()
             .map(|end| self.hosts[end.node].lag)
             .sum();
-        let arrival = self.now + (self.latency + self.dice.up_to(self.jitter + lag));
+        let delay = self.latency + self.dice.up_to(self.jitter + lag);
+        let arrival = self.now + delay + self.time_lost(link, &packet);
         let end = &mut self.links[link][side];
         end.last_arrival = end.last_arrival.max(arrival);
         let at = end.last_arrival;
@@ -347,6 +356,21 @@ impl Network {
                 packet,
             },
         );
+    }
+
+    fn time_lost(&mut self, link: LinkId, packet: &Packet) -> Duration {
+        let ends = self.links[link].iter();
+        let loss = ends.map(|end| self.hosts[end.node].loss).max().unwrap_or(0);
+        let mut timeout = match packet {
+            Packet::Dial | Packet::Answer => RESEND_HANDSHAKE,
+            _ => RESEND_DATA + self.latency * 2,
+        };
+        let mut lost = Duration::ZERO;
+        while loss > 0 && lost < RESEND_HANDSHAKE && self.dice.percent(loss) {
+            lost += timeout;
+            timeout *= 2;
+        }
+        lost
     }
 
     fn schedule(&mut self, at: Instant, happening: Happening) {

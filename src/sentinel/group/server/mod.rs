@@ -29,11 +29,11 @@ pub struct Server {
     pub link: Link,
     hellos: Channel,
     subscribed: bool,
-    /// Exists only while this server hands over to a replica.
-    pub handover: Option<Box<Channel>>,
     /// Exists only with `fence-after`.
     publisher: Option<Box<Channel>>,
     pub report: Option<Report>,
+    /// Its last two reports give different offsets.
+    pub has_moved: bool,
     pub info_cache: Option<InfoCache>,
     /// The role that it last reported, or else the one it is expected to have.
     pub role: Role,
@@ -77,9 +77,9 @@ impl Server {
             link: Link::new(address, cx),
             hellos: Channel::default(),
             subscribed: false,
-            handover: None,
             publisher: None,
             report: None,
+            has_moved: false,
             info_cache: None,
             role,
             role_since: cx.now,
@@ -138,6 +138,7 @@ impl Server {
         if let Some(upstream) = &report.upstream {
             (self.priority, self.was_replica_at) = (upstream.priority, Some(report.requested));
         }
+        self.has_moved = self.report.as_ref().map(|last| last.offset) != Some(report.offset);
         self.report.replace(report)
     }
 

@@ -1,21 +1,27 @@
 //! What a server's connections bring: their opening, their replies and their end.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use super::info_cache::InfoCache;
 use super::report::Report;
 use super::{HELLO_CHANNEL, Server};
 use crate::resp::Frame;
-use crate::sentinel::context::{ConnectionId, Context, Effect, Instant, Purpose};
+use crate::sentinel::context::{ConnectionId, Context, Effect, Instant, Purpose, millis};
 use crate::sentinel::link::{Channel, Dialect, Request, bulk_of, error_of, is_passing, is_pong};
 
 /// What a reply means for the master that the server belongs to.
 pub enum News {
     Report(Box<Report>),
-    /// What became of `CLIENT PAUSE`.
-    Paused(Result<(), String>),
-    /// The server has taken a lease on a fence that was sent then.
-    Fenced(Instant),
+    /// The offset that it has reached as a master.
+    Offset(u64),
+    /// What became of a `CLIENT PAUSE` for that `length`.
+    Paused {
+        sent: Instant,
+        length: Duration,
+        refusal: Option<String>,
+    },
+    Unpaused,
 }
 
 impl Server {
@@ -27,8 +33,8 @@ impl Server {
         local_ip: IpAddr,
         dialect: Dialect<'_>,
     ) {
-        match (purpose, &mut self.handover) {
-            (Purpose::Commands, _) if self.link.connected(cx, id, local_ip) => {
+        match purpose {
+            Purpose::Commands if self.link.connected(cx, id, local_ip) => {
                 (self.introduced, self.refuses_role) = (false, false);
                 self.last_hello = None;
                 self.role_changes.connection_lost();
@@ -39,16 +45,12 @@ impl Server {
                     .commands
                     .send(cx, Request::Info, &[dialect.word("INFO")]);
             }
-            (Purpose::Hellos, _) if self.hellos.connected(cx, id, local_ip).is_some() => {
+            Purpose::Hellos if self.hellos.connected(cx, id, local_ip).is_some() => {
                 dialect.greet(cx, &mut self.hellos, "pubsub");
                 let words = [dialect.word("SUBSCRIBE"), HELLO_CHANNEL];
                 self.hellos.send(cx, Request::Subscribe, &words);
             }
-            (Purpose::Handover, Some(channel)) => {
-                channel.connected(cx, id, local_ip);
-                dialect.greet(cx, channel, "handover");
-            }
-            (Purpose::Publishing, _) => {
+            Purpose::Publishing => {
                 if let Some(channel) = &mut self.publisher {
                     channel.connected(cx, id, local_ip);
                     dialect.greet(cx, channel, "hello");
@@ -59,18 +61,13 @@ impl Server {
     }
 
     pub fn closed(&mut self, cx: &mut Context, purpose: Purpose, id: ConnectionId, cause: &str) {
-        match (purpose, &mut self.handover) {
-            (Purpose::Commands, _) => self.link.closed(cx, id, cause),
-            (Purpose::Hellos, _) => {
+        match purpose {
+            Purpose::Commands => self.link.closed(cx, id, cause),
+            Purpose::Hellos => {
                 self.hellos.closed(cx.now, id);
                 self.subscribed &= self.hellos.is_open();
             }
-            (Purpose::Handover, Some(channel)) => {
-                channel.closed(cx.now, id);
-                self.role_changes.connection_lost();
-            }
-            (Purpose::Handover, None) => {}
-            (Purpose::Publishing, _) => self
+            Purpose::Publishing => self
                 .publisher
                 .iter_mut()
                 .for_each(|it| it.closed(cx.now, id)),
@@ -110,12 +107,10 @@ impl Server {
         reply: &Frame,
         dialect: Dialect<'_>,
     ) -> Option<News> {
-        let pending = match (purpose, &mut self.handover) {
-            (Purpose::Handover, Some(channel)) => channel.heard(cx.now),
-            (Purpose::Publishing, _) => self.publisher.as_mut()?.heard(cx.now),
-            _ => self.link.replied(cx, reply),
+        let pending = match purpose {
+            Purpose::Publishing => self.publisher.as_mut()?.heard(cx.now)?,
+            _ => self.link.replied(cx, reply)?,
         };
-        let pending = pending?;
         match pending.request {
             Request::Ping => self.ping_answered(cx, reply, dialect),
             Request::Hello => {
@@ -123,22 +118,18 @@ impl Server {
                     .note_outcome(cx, Request::Hello, "PUBLISH on the hello channel", reply)
             }
             Request::RoleChange(part) => self.role_change_answered(cx, part, reply),
-            Request::Pause => {
-                let refusal = error_of(reply).map(str::to_owned);
-                return Some(News::Paused(refusal.map_or(Ok(()), Err)));
+            Request::Pause { millis: length } => {
+                return Some(News::Paused {
+                    sent: pending.sent,
+                    length: millis(length.into()),
+                    refusal: error_of(reply).map(str::to_owned),
+                });
             }
-            Request::Fence => {
-                self.link
-                    .note_outcome(cx, Request::Fence, "CLIENT PAUSE for a fence", reply);
-                return error_of(reply)
-                    .is_none()
-                    .then_some(News::Fenced(pending.sent));
-            }
-            Request::Unpause if purpose == Purpose::Handover => self.end_handover(cx),
-            Request::Role => self.role_answered(cx, reply, dialect),
+            Request::Unpause => return Some(News::Unpaused),
+            Request::Role => return self.role_answered(cx, reply, dialect),
             Request::Probe(probe) => self.probe_answered(probe, reply),
             Request::Info => {
-                self.introduced |= purpose == Purpose::Commands;
+                self.introduced = true;
                 self.link.note_outcome(cx, Request::Info, "INFO", reply);
                 if let Some(text) = bulk_of(reply)
                     && let Some(report) = Report::parse(text, pending.sent, cx.now)
@@ -157,12 +148,23 @@ impl Server {
         None
     }
 
-    fn role_answered(&mut self, cx: &mut Context, reply: &Frame, dialect: Dialect<'_>) {
-        match (reply, &self.report) {
-            (Frame::Array(role), Some(report)) if report.is_outdated_by(role) => {
-                self.ask_for_report(cx, dialect)
-            }
-            _ => self.refuses_role = error_of(reply).is_some_and(|error| !is_passing(error)),
+    fn role_answered(
+        &mut self,
+        cx: &mut Context,
+        reply: &Frame,
+        dialect: Dialect<'_>,
+    ) -> Option<News> {
+        self.refuses_role = error_of(reply).is_some_and(|error| !is_passing(error));
+        let Frame::Array(role) = reply else {
+            return None;
+        };
+        if self.report.as_ref()?.is_outdated_by(role) {
+            self.ask_for_report(cx, dialect);
+            return None;
+        }
+        match role[..] {
+            [_, Frame::Integer(offset), _] => offset.try_into().ok().map(News::Offset),
+            _ => None,
         }
     }
 
@@ -180,19 +182,11 @@ impl Server {
         }
     }
 
-    pub fn end_handover(&mut self, cx: &mut Context) {
-        if let Some(mut channel) = self.handover.take() {
-            channel.close(cx);
-            self.role_changes.connection_lost();
-        }
-    }
-
     /// Closes every connection. They are dialled again at once if the server is still watched.
     pub fn reconnect(&mut self, cx: &mut Context) {
         self.link.reconnect(cx);
         self.unsubscribe(cx);
         self.hellos = Channel::default();
         self.close_publisher(cx);
-        self.end_handover(cx);
     }
 }

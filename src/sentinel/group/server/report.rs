@@ -83,6 +83,8 @@ pub struct Report {
     /// The history that this one branched from, and the last offset that they share.
     pub(crate) parent: Option<(RunId, u64)>,
     pub(crate) offset: Option<u64>,
+    /// The lowest offset from which a replica could resume without a full sync.
+    pub(crate) backlog_start: Option<u64>,
     pub(crate) keys: Option<u64>,
     pub(crate) uptime: Option<Duration>,
     /// Whether this process found no data to load.
@@ -91,6 +93,8 @@ pub struct Report {
     pub(crate) refused_writes: Option<u64>,
     pub(crate) loading: bool,
     pub(crate) has_append_log: Option<bool>,
+    /// Its last snapshot, or its last write to the append-only file, failed.
+    pub(crate) has_failed_to_save: bool,
 }
 
 /// The values of the lines that matter, as they stand.
@@ -116,6 +120,8 @@ struct Fields<'a> {
     replid: &'a [u8],
     replid2: &'a [u8],
     second_offset: &'a [u8],
+    backlog_first_byte: &'a [u8],
+    has_failed_to_save: bool,
     replicas: Vec<Listed>,
     requires_replicas: bool,
     has_keyspace: bool,
@@ -142,6 +148,8 @@ impl Report {
             history: history_id(fields.replid),
             parent: history_id(fields.replid2).zip(shared_up_to),
             offset: number(fields.replica_offset).or(number(fields.master_offset)),
+            backlog_start: number::<u64>(fields.backlog_first_byte)
+                .and_then(|first| first.checked_sub(1)),
             upstream,
             keys: fields.keys(),
             uptime: number(fields.uptime).map(Duration::from_secs),
@@ -150,6 +158,7 @@ impl Report {
                 .or(fields.has_errorstats.then_some(0)),
             loading: fields.loading == b"1",
             has_append_log: number::<u8>(fields.aof_enabled).map(|flag| flag == 1),
+            has_failed_to_save: fields.has_failed_to_save,
             requires_replicas: fields.requires_replicas,
             replicas: fields.replicas,
         })
@@ -189,6 +198,13 @@ impl Report {
             }
             _ => false,
         }
+    }
+
+    /// How far it has got in `history`, which is its own or the one that it branched from.
+    pub(crate) fn offset_in(&self, history: Option<RunId>) -> Option<u64> {
+        let branch = self.parent.filter(|&(parent, _)| Some(parent) == history);
+        let own = self.offset.filter(|_| self.history == history);
+        own.or(branch.map(|(_, offset)| offset))
     }
 
     pub(crate) fn has_keys(&self) -> bool {
@@ -253,6 +269,10 @@ impl<'a> Fields<'a> {
             b"master_replid" => self.replid = value,
             b"master_replid2" => self.replid2 = value,
             b"second_repl_offset" => self.second_offset = value,
+            b"repl_backlog_first_byte_offset" => self.backlog_first_byte = value,
+            b"rdb_last_bgsave_status" | b"aof_last_write_status" => {
+                self.has_failed_to_save |= value == b"err"
+            }
             _ if is_numbered(b"db") => {
                 let keys = named_number(value, b"keys=").unwrap_or(0);
                 self.listed_keys = Some(keys.saturating_add(self.listed_keys.unwrap_or(0)));
@@ -311,6 +331,10 @@ impl<'a> Fields<'a> {
 /// Reads `ip=HOST,port=PORT,…`, or the `HOST,PORT,STATE` of old servers.
 fn listed_replica(value: &[u8]) -> Option<Listed> {
     let mut parts = value.split(|&byte| byte == b',');
+    // Valkey's second connection for a full sync may show an address that the replica does not announce.
+    if parts.clone().any(|part| part == b"type=rdb-channel") {
+        return None;
+    }
     let (host, port) = (parts.next()?, parts.next()?);
     let address = address(
         host.strip_prefix(b"ip=").unwrap_or(host),

@@ -118,7 +118,8 @@ impl Server {
                 _ => part == follow || self.role_changes.allows(part),
             };
             if is_wanted {
-                self.orders()
+                self.link
+                    .commands
                     .send(cx, Request::RoleChange(part), &dialect.command(words));
             }
         }
@@ -138,12 +139,9 @@ impl Server {
 
     /// An input can come between a decision and its write, and overturn it.
     pub fn withdraw_unsent_order(&mut self, cx: &mut Context) {
-        let is_unsent = self
-            .orders()
-            .id()
-            .is_some_and(|id| cx.wire.has_output_on(id));
+        let connection = self.link.commands.id();
+        let is_unsent = connection.is_some_and(|id| cx.wire.has_output_on(id));
         if is_unsent && self.role_changes.state == OrderState::Pending {
-            self.end_handover(cx);
             self.link.close(cx);
             self.role_changes.connection_lost();
         }
@@ -174,7 +172,6 @@ impl Server {
         let is_left_in_transaction = part == Part::Commit
             && error_of(reply).is_some_and(|error| error.starts_with("ERR unknown"));
         if is_left_in_transaction && self.role_changes.allows(Part::Begin) {
-            self.orders().close(cx);
             self.link.close(cx);
         }
     }

@@ -12,9 +12,6 @@ use crate::sentinel::link::{Channel, Dialect, Pace, Request, Timing};
 const QUICKEST_POLL: Duration = millis(1);
 const SLOWEST_POLL: Duration = seconds(1);
 
-/// Between dials for a handover.
-const HANDOVER_PAUSE: Duration = millis(250);
-
 /// How a master wants one of its servers watched.
 pub struct Watch<'a> {
     pub master: MasterId,
@@ -23,19 +20,11 @@ pub struct Watch<'a> {
     pub info_period: Duration,
     pub hello_period: Duration,
     pub publishes_apart: bool,
-    /// `ROLE` costs a server far less than INFO, and shows when that is worth asking for early.
+    /// `ROLE` costs a server far less than INFO. It gives a master's offset, and shows when INFO is worth asking for.
     pub asks_role: bool,
 }
 
 impl Server {
-    /// The connection that INFO and orders go on.
-    pub fn orders(&mut self) -> &mut Channel {
-        match &mut self.handover {
-            Some(channel) if channel.is_open() => channel,
-            _ => &mut self.link.commands,
-        }
-    }
-
     pub fn watch(
         &mut self,
         cx: &mut Context,
@@ -136,14 +125,19 @@ impl Server {
         self.subscribed = false;
     }
 
+    pub fn refuses_role(&self) -> bool {
+        self.refuses_role
+    }
+
     pub fn announce_soon(&mut self) {
         self.last_hello = None;
     }
 
     pub fn ask_for_report(&mut self, cx: &mut Context, dialect: Dialect<'_>) {
-        if self.link.has_room(1) || self.handover.is_some() {
+        if self.link.has_room(1) {
             self.last_info = Some(cx.now);
-            self.orders()
+            self.link
+                .commands
                 .send(cx, Request::Info, &[dialect.word("INFO")]);
         }
     }
@@ -160,7 +154,7 @@ impl Server {
     pub fn poll_report(&mut self, cx: &mut Context, dialect: Dialect<'_>, since: Instant) {
         let is_due = match self.last_info {
             Some(last) if last >= since => {
-                !self.orders().awaits(Request::Info)
+                !self.link.commands.awaits(Request::Info)
                     && cx.reached(last + widening_pause(last - since, QUICKEST_POLL, SLOWEST_POLL))
             }
             _ => true,
@@ -168,29 +162,5 @@ impl Server {
         if is_due {
             self.ask_for_report(cx, dialect);
         }
-    }
-
-    /// True once there is a connection to pause it on. The usual one will do, and is the only one to be had at
-    /// `maxclients`, unless someone else's pause holds up a hello on it.
-    pub fn open_handover(&mut self, cx: &mut Context, master: MasterId, since: Instant) -> bool {
-        let commands = &self.link.commands;
-        if self.link.is_answering(cx.now) && !commands.awaits(Request::Hello) {
-            self.end_handover(cx);
-            return true;
-        }
-        if commands
-            .oldest_pending()
-            .is_some_and(|sent| !cx.reached(sent.min(since) + self.link.patience()))
-        {
-            return false;
-        }
-        let route = Route::Server(master, self.id, Purpose::Handover);
-        let channel = self.handover.get_or_insert_with(Box::<Channel>::default);
-        let pace = Pace {
-            longest_pause: HANDOVER_PAUSE,
-            eager: false,
-        };
-        channel.dial(cx, &mut self.link.endpoint, route, pace);
-        channel.is_open()
     }
 }

@@ -3,7 +3,7 @@
 mod belonging;
 mod cut_off;
 mod down;
-mod replication;
+mod handover;
 mod restart;
 mod roles;
 mod selection;
@@ -102,6 +102,8 @@ impl<'a> Fleet<'a> {
         let members = (0..).zip(&self.replicas);
         let members = members.map(|(index, (picture, report))| Member {
             id: ServerId(index),
+            has_moved: value(picture, "moved").is_some(),
+            awaited_until: moment(picture, "awaited"),
             is_the_master: false,
             report: Ok(report),
             priority: value(picture, "priority").map_or(100, |text| text.parse().unwrap()),

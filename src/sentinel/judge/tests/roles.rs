@@ -1,23 +1,24 @@
 use super::watched::Watched;
 use super::{LOSS, at, lineage, report};
 use crate::sentinel::judge::Confirmation;
-use crate::sentinel::judge::roles::SecondMaster::*;
-use crate::sentinel::judge::roles::{
-    Order, Past, WrongRole, may_be_promoted, repair_order, second_master, wrong_role,
-};
+use crate::sentinel::judge::promoted::SecondMaster::*;
+use crate::sentinel::judge::promoted::{Past, may_be_promoted, second_master};
+use crate::sentinel::judge::roles::{Order, WrongRole, repair_order, wrong_role};
 
 #[test]
 fn only_a_master_that_was_replaced_is_known_to_be_outdated() {
     let master = "id=b@70 parent=a@50";
     let (lineage, master) = (lineage(&["id=a@50", master]), report(master, at(0)));
-    let past = |led_before, started_as_master| Past {
-        led_before,
+    let past = |was_master, started_as_master| Past {
+        was_master,
+        was_replica: false,
         started_as_master,
     };
     let (unseen, former, restarted_former) =
         (past(false, false), past(true, false), past(true, true));
     let cases = [
         ("id=a@60", unseen, Replaced),
+        ("id=a@60 parent=d@9", unseen, LooksReplaced),
         ("id=c@0", former, Replaced),
         ("id=c@50 parent=a@50", restarted_former, Replaced),
         ("id=c@70 parent=b@70", restarted_former, Replaced),

@@ -10,8 +10,15 @@ const MASTER: &str = "id=a@50 keys=9";
 fn the_first_of_two_replicas_is_the_better() {
     #[rustfmt::skip]
     let cases = [
-        ("id=a@60 keys=9 link=5 priority=1", "id=a@70 keys=9 link=5", "it has the best priority"),
-        ("id=a@70 keys=9 link=5", "id=a@60 keys=9 link=5", "it has the highest offset"),
+        ("id=a@60 keys=9 link=5 priority=1", "id=a@60 keys=9 link=5", "it has the best priority"),
+        ("id=a@70 keys=9 link=5", "id=a@60 keys=9 link=5 priority=1", "the others hold less of the master's history"),
+        ("id=a@70 keys=9 link=up", "id=a@60 keys=9 link=up priority=1", "the others hold less of the master's history"),
+        // Offsets that still move were read at different moments.
+        ("id=a@60 keys=9 link=up moved=1 priority=1", "id=a@70 keys=9 link=up moved=1", "it has the best priority"),
+        ("id=a@60 keys=9 link=up heard=0 priority=1", "id=a@70 keys=9 link=up heard=0", "it has the best priority"),
+        // Redis 6 answers PONG all the same.
+        ("id=a@60 keys=9 link=5", "id=a@60 keys=9 link=5 priority=1 rdb_last_bgsave_status=err", "the others have failed to save"),
+        ("id=a@60 keys=9 link=5", "id=a@60 keys=9 link=5 priority=1 aof_last_write_status=err", "the others have failed to save"),
         // Restarted: empty, from an old snapshot, from an append-only file.
         ("id=a@60 keys=9 link=5", "id=b@1 keys=0 link=never priority=1", "the others are empty"),
         ("id=a@60 keys=9 link=5", "id=a@55 keys=9 link=never priority=1", "the others hold less of the master's history"),
@@ -20,7 +27,7 @@ fn the_first_of_two_replicas_is_the_better() {
         ("id=b@1 keys=9 link=never", "id=a@60 keys=0 link=5 priority=1", "the others are empty"),
         ("id=a@60 keys=9 link=5", "id=a@60 keys=0 link=5 priority=1", "the others are empty"),
         // A queue that has just been drained.
-        ("id=a@70 keys=0 link=5", "id=a@60 keys=1 link=5", "it has the highest offset"),
+        ("id=a@70 keys=0 link=5", "id=a@60 keys=1 link=5", "the others hold less of the master's history"),
         // All have restarted. An id that cannot be placed says nothing, and neither does a count of keys.
         ("id=a@60 keys=9 link=never", "id=a@55 keys=9 link=never priority=1", "the others hold less of the master's history"),
         ("id=b@1 keys=9 link=never priority=1", "id=a@55 keys=8 link=never", "it has the best priority"),
@@ -70,7 +77,7 @@ fn only_a_current_replica_is_promoted_sooner_than_by_stock() {
     use Doubt::*;
     // A quorum agreed at 1005. Each case: the second, the replicas, and what is awaited until when.
     #[rustfmt::skip]
-    let cases: [(u64, &[&str], _); 15] = [
+    let cases: [(u64, &[&str], _); 19] = [
         (1005, &["id=a@60 keys=9 link=5"], None),
         (1005, &["id=a@60 keys=9 link=up heard=5"], None),
         (1005, &["id=a@60 keys=0 link=5"], None),
@@ -79,6 +86,11 @@ fn only_a_current_replica_is_promoted_sooner_than_by_stock() {
         (1005, &["id=a@60 keys=9 link=20"], Some((NotCurrent, 1007))),
         (1005, &["id=a@60 keys=9 link=up heard=0"], Some((NotCurrent, 1007))),
         (1007, &["id=b@1 keys=9 link=never ready=1006"], None),
+        (1005, &["id=a@49 keys=9 link=5"], Some((NotCurrent, 1007))),
+        // Another replica has not answered yet.
+        (1005, &["id=a@60 keys=9 link=5", "link=up awaited=1008"], Some((Busy, 1008))),
+        (1008, &["id=a@60 keys=9 link=5", "link=up awaited=1008"], None),
+        (1005, &["id=a@60 keys=9 link=5", "link=up awaited=1008 priority=0"], None),
         // Late: restarted, cut off, or a former master.
         (1030, &["id=a@60 keys=9 link=never ready=1030"], Some((NotCurrent, 1390))),
         (1030, &["id=a@40 keys=9 link=up heard=40 ready=1030"], Some((NotCurrent, 1390))),

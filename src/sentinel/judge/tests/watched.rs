@@ -38,7 +38,7 @@ impl Watched {
         config.peers = (1..=peers).map(peer).collect();
         let mut links = PeerLinks::default();
         let mut group = Group::new(MasterId::default(), config, &mut cx, &mut links);
-        group.monitor(&mut cx, &mut links, None);
+        group.monitor(&mut cx, &mut links, |_| false);
         links
             .iter_mut()
             .for_each(|(id, it)| it.maintain(&mut cx, id));
@@ -59,7 +59,7 @@ impl Watched {
                 }
                 (Route::Server(_, id, purpose), Some(&picture)) if picture != "silent" => {
                     group.server_connected(&mut cx, id, purpose, connection, address.ip());
-                    group.monitor(&mut cx, &mut links, None);
+                    group.monitor(&mut cx, &mut links, |_| false);
                     while group.server(id).unwrap().link.commands.pending_count() > 0 {
                         group.server_replied(&mut cx, id, purpose, &pong);
                     }

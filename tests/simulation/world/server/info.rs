@@ -26,7 +26,7 @@ impl Server {
             .clients
             .iter()
             .filter_map(|client| client.downstream.as_ref());
-        let online = replicas.filter(|replica| replica.waiting_since.is_none());
+        let online = replicas.filter(|replica| replica.is_online());
         put_number(out, b'*', 3);
         put_bulk(out, b"master");
         put_number(out, b':', self.history.offset);
@@ -69,13 +69,13 @@ impl Server {
             .filter_map(|client| client.downstream.as_ref());
         write!(out, "connected_slaves:{}\r\n", replicas.clone().count())?;
         for (index, replica) in replicas.enumerate() {
-            let state = if replica.waiting_since.is_some() {
-                "wait_bgsave"
-            } else {
-                "online"
-            };
+            let state = replica.state();
             let (host, offset) = (&replica.host, replica.acknowledged);
-            let lag = seconds(replica.acknowledged_at, now);
+            // One that is not online has no lag, whether it is heard or not.
+            let lag = match replica.is_online() {
+                true => seconds(replica.acknowledged_at, now),
+                false => 0,
+            };
             write!(
                 out,
                 "slave{index}:ip={host},port={SERVER_PORT},state={state},offset={offset},lag={lag}\r\n"

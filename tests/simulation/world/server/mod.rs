@@ -20,6 +20,8 @@ const CRON: Duration = Duration::from_secs(1);
 pub struct Settings {
     pub priority: u32,
     pub sync_delay: Duration,
+    /// How long it takes to make and send the snapshot of a full sync.
+    pub transfer_time: Duration,
     /// How long it takes to read a data set, from its disk or from a master.
     pub load_time: Duration,
     /// How many entries of the replication stream are kept for a partial sync.
@@ -42,6 +44,7 @@ impl Default for Settings {
         Self {
             priority: 100,
             sync_delay: Duration::ZERO,
+            transfer_time: Duration::ZERO,
             load_time: Duration::ZERO,
             backlog_entries: 1000,
             backlog_ttl: Duration::from_secs(3600),
@@ -269,6 +272,10 @@ impl Server {
         }
     }
 
+    pub fn history_id(&self) -> RunId {
+        self.history.id
+    }
+
     pub fn is_master(&self) -> bool {
         self.upstream.is_none()
     }
@@ -313,6 +320,7 @@ impl Server {
         if let Some((_, snapshot)) = self.loading.take_if(|(until, _)| *until <= net.now) {
             self.finish_loading(net, snapshot);
         }
+        self.send_buffered(net);
         self.apply_stream(net);
         let waiting = self
             .clients

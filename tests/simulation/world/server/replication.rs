@@ -9,7 +9,7 @@ use redis_sentinel_rs::config::{Address, RunId};
 use redis_sentinel_rs::sentinel::Instant;
 
 use super::{Deed, Server, missing};
-use crate::world::network::{LinkId, Network, Timer};
+use crate::world::network::{LinkId, Network, NodeId, Timer};
 
 /// A real server gives up on an attempt to connect after a minute. Runs are shorter than that.
 const DIAL_TIMEOUT: Duration = Duration::from_secs(5);
@@ -87,6 +87,38 @@ pub(super) struct Downstream {
     pub acknowledged_at: Instant,
     /// Since when it has waited for a full sync to start.
     pub waiting_since: Option<Instant>,
+    /// What has yet to be sent, and when each part is due.
+    buffer: VecDeque<(Instant, Replication)>,
+}
+
+impl Downstream {
+    /// As INFO gives it.
+    pub fn state(&self) -> &'static str {
+        match self.buffer.front() {
+            _ if self.waiting_since.is_some() => "wait_bgsave",
+            Some((_, Replication::Snapshot(_))) => "wait_bgsave",
+            _ => "online",
+        }
+    }
+
+    pub fn is_online(&self) -> bool {
+        self.state() == "online"
+    }
+
+    fn send(
+        &mut self,
+        net: &mut Network,
+        (me, link): (NodeId, LinkId),
+        delay: Duration,
+        message: Replication,
+    ) {
+        let due = net.now + delay + net.hosts[net.dialled_by(link)].stream_delay;
+        if due == net.now && self.buffer.is_empty() {
+            return net.replicate(me, link, message);
+        }
+        self.buffer.push_back((due, message));
+        net.set_timer(me, due, Timer::Resume);
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -266,7 +298,7 @@ impl Server {
                 let replica = self
                     .client(link)
                     .and_then(|client| client.downstream.as_mut());
-                if let Some(replica) = replica.filter(|replica| replica.waiting_since.is_none()) {
+                if let Some(replica) = replica.filter(|replica| replica.is_online()) {
                     (replica.acknowledged, replica.acknowledged_at) = (offset, net.now);
                 }
             }
@@ -321,13 +353,12 @@ impl Server {
         let Some(backlog) = &mut self.backlog else {
             return;
         };
-        for client in &self.clients {
-            if client
-                .downstream
-                .as_ref()
-                .is_some_and(|replica| replica.waiting_since.is_none())
+        for client in &mut self.clients {
+            if let Some(replica) = &mut client.downstream
+                && replica.waiting_since.is_none()
             {
-                net.replicate(self.node, client.link, Replication::Entry(entry.clone()));
+                let message = Replication::Entry(entry.clone());
+                replica.send(net, (self.node, client.link), Duration::ZERO, message);
             }
         }
         let length = match &entry {
@@ -354,6 +385,7 @@ impl Server {
             acknowledged: 0,
             acknowledged_at: net.now,
             waiting_since: None,
+            buffer: VecDeque::new(),
         };
         if let Some(backlog) = &self.backlog
             && let Some((_, offset)) = from.filter(|&place| self.history.contains(place))
@@ -364,7 +396,8 @@ impl Server {
         {
             net.replicate(self.node, link, Replication::Continue(self.history.id));
             for (_, entry) in backlog.iter().filter(|(start, _)| *start >= offset) {
-                net.replicate(self.node, link, Replication::Entry(entry.clone()));
+                let message = Replication::Entry(entry.clone());
+                replica.send(net, (self.node, link), Duration::ZERO, message);
             }
         } else {
             replica.waiting_since = Some(net.now);
@@ -390,17 +423,23 @@ impl Server {
         }) {
             let snapshot = self.take_snapshot();
             for client in &mut self.clients {
-                if client
-                    .downstream
-                    .as_mut()
-                    .is_some_and(|replica| replica.waiting_since.take().is_some())
+                if let Some(replica) = &mut client.downstream
+                    && replica.waiting_since.take().is_some()
                 {
-                    net.replicate(
-                        self.node,
-                        client.link,
-                        Replication::Snapshot(Box::new(snapshot.clone())),
-                    );
+                    let message = Replication::Snapshot(Box::new(snapshot.clone()));
+                    let delay = self.settings.transfer_time;
+                    replica.send(net, (self.node, client.link), delay, message);
                 }
+            }
+        }
+    }
+
+    pub(super) fn send_buffered(&mut self, net: &mut Network) {
+        for client in &mut self.clients {
+            while let Some(replica) = &mut client.downstream
+                && let Some((_, message)) = replica.buffer.pop_front_if(|next| next.0 <= net.now)
+            {
+                net.replicate(self.node, client.link, message);
             }
         }
     }
