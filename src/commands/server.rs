@@ -1,6 +1,7 @@
 //! The core together with its clients, as the driver sees them.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -14,7 +15,7 @@ use super::handlers::sentinel::Inquiries;
 use super::stats::Stats;
 use super::{Client, ClientId, Host, JobId, Outcome};
 use crate::acl::{self, Acl};
-use crate::config::{LogLevel, OutputLimit, RunId, ServerSettings};
+use crate::config::{BindAddress, LogLevel, OutputLimit, RunId, ServerSettings};
 use crate::resp::{Reply, RequestParser};
 use crate::sentinel::{Effect, Instant, SentinelState};
 
@@ -29,6 +30,7 @@ const LONGEST_RELEASE_GAP: Duration = Duration::from_millis(2);
 pub struct Settings {
     /// The port that `INFO` shows.
     pub port: u16,
+    pub listening: Listening,
     pub max_clients: usize,
     pub protected_mode: bool,
     pub idle_timeout: Option<Duration>,
@@ -47,6 +49,15 @@ pub struct Settings {
     pub supervised: &'static str,
 }
 
+/// Where the config says to listen. A port of 0 is off.
+#[derive(Clone, Debug)]
+pub struct Listening {
+    pub addresses: Vec<BindAddress>,
+    pub port: u16,
+    pub tls_port: u16,
+    pub unix_socket: Option<PathBuf>,
+}
+
 impl Settings {
     /// Fills in what the config file says. The facts about the process are left to the caller.
     pub fn new(file: &ServerSettings) -> Self {
@@ -55,6 +66,12 @@ impl Settings {
                 file.tls.port
             } else {
                 file.port
+            },
+            listening: Listening {
+                addresses: file.bind.clone(),
+                port: file.port,
+                tls_port: file.tls.port,
+                unix_socket: file.unix_socket.clone(),
             },
             max_clients: file.max_clients as usize,
             protected_mode: file.protected_mode,

@@ -132,15 +132,17 @@ pub(in crate::commands) fn refuse_http(call: &mut Call, _: Args) -> Outcome {
     Ok(())
 }
 
-/// The options concern a data set, which a Sentinel lacks. They are checked and have no effect.
+/// The options concern a data set or a cluster, which a Sentinel lacks. They are checked and have no effect.
 pub(in crate::commands) fn shutdown(call: &mut Call, args: Args) -> Outcome {
     let count = |keyword| {
         (0..args.len())
             .filter(|&index| args.is(index, keyword))
             .count()
     };
-    let counts @ [save, nosave, _, _, abort] =
-        ["save", "nosave", "now", "force", "abort"].map(count);
+    let counts @ [save, nosave, abort, failover, ..] = [
+        "save", "nosave", "abort", "failover", "now", "force", "safe",
+    ]
+    .map(count);
     if counts.iter().sum::<usize>() < args.len()
         || (save > 0 && nosave > 0)
         || (1..args.len()).contains(&abort)
@@ -149,6 +151,11 @@ pub(in crate::commands) fn shutdown(call: &mut Call, args: Args) -> Outcome {
     }
     if abort > 0 {
         return Err(Failure::fixed("ERR No shutdown in progress."));
+    }
+    if failover > 0 {
+        return Err(Failure::fixed(
+            "ERR SHUTDOWN FAILOVER is only supported in cluster mode.",
+        ));
     }
     call.server.tasks.push_back(Task::Shutdown);
     // The only reply is the end of the connection, and that must mean that the process is done.

@@ -5,7 +5,9 @@
 use std::fmt::{Display, Write};
 
 use crate::commands::clients::subscriptions::Kind;
+use crate::commands::server::Listening;
 use crate::commands::{Call, Client, Outcome, REDIS_VERSION, VALKEY_VERSION};
+use crate::config::BindAddress;
 use crate::resp::Args;
 
 type Section = (&'static str, fn(&Call, &mut Text));
@@ -109,6 +111,27 @@ fn server(call: &Call, text: &mut Text) {
     text.path("executable", &settings.executable);
     text.path("config_file", &settings.config_file);
     text.zeros("io_threads_active");
+    listeners(&settings.listening, text);
+}
+
+/// Each kind keeps its number, whether or not the kinds before it are in use.
+fn listeners(listening: &Listening, text: &mut Text) {
+    let bind = |address: &BindAddress| {
+        let sign = if address.optional { "-" } else { "" };
+        format!(",bind={sign}{}", address.host)
+    };
+    let binds: String = listening.addresses.iter().map(bind).collect();
+    if listening.port != 0 {
+        let port = listening.port;
+        text.path("listener0", &format!("name=tcp{binds},port={port}"));
+    }
+    if let Some(path) = &listening.unix_socket {
+        text.path("listener1", &format!("name=unix,bind={}", path.display()));
+    }
+    if listening.tls_port != 0 {
+        let port = listening.tls_port;
+        text.path("listener2", &format!("name=tls{binds},port={port}"));
+    }
 }
 
 fn clients(call: &Call, text: &mut Text) {
@@ -130,6 +153,20 @@ fn clients(call: &Call, text: &mut Text) {
     );
     text.field("pubsub_clients", count(Client::is_subscriber));
     text.zeros("clients_in_timeout_table");
+    pause(call, text);
+}
+
+fn pause(call: &Call, text: &mut Text) {
+    let pause = call.server.pause.filter(|pause| call.now < pause.until);
+    let (reason, actions) = match pause {
+        Some(pause) if pause.all => ("client_pause", "all"),
+        Some(_) => ("client_pause", "write"),
+        None => ("none", "none"),
+    };
+    let left = pause.map_or(0, |pause| (pause.until - call.now).as_millis());
+    text.field("paused_reason", reason);
+    text.field("paused_actions", actions);
+    text.field("paused_timeout_milliseconds", left);
 }
 
 fn stats(call: &Call, text: &mut Text) {
@@ -221,9 +258,7 @@ fn sentinel(call: &Call, text: &mut Text) {
         "sentinel_tilt_since_seconds",
         tilt.map_or(-1, |since| (now - since).as_secs().cast_signed()),
     );
-    if call.server.settings.valkey {
-        text.field("sentinel_total_tilt", sentinel.times_tilted());
-    }
+    text.field("sentinel_total_tilt", sentinel.times_tilted());
     text.field(
         "sentinel_running_scripts",
         sentinel

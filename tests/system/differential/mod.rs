@@ -148,6 +148,38 @@ fn info_has_the_fields_of_redis_in_order_and_none_that_valkey_lacks_too() {
 }
 
 #[test]
+fn info_describes_listeners_pauses_and_tilts_as_valkey_does() {
+    let fleet = Fleet::new();
+    let [ours, valkey] = [Flavor::Ours, Flavor::Valkey].map(|flavor| {
+        let node = fleet.sentinel(flavor, &["unixsocket node.sock"]);
+        let before = node.info();
+        node.ok("CLIENT PAUSE 600000 WRITE");
+        let paused = node.info();
+        assert!((1..=600_000).contains(&paused.number("paused_timeout_milliseconds")));
+        let tcp = format!("name=tcp,bind={},port={}", node.ip(), node.port());
+        assert_eq!(before["listener0"], tcp);
+        let names = [
+            "listener1",
+            "paused_reason",
+            "paused_actions",
+            "sentinel_total_tilt",
+        ];
+        [before, paused].map(|info| names.map(|name| info[name].to_owned()))
+    });
+    assert_eq!(ours, valkey);
+}
+
+#[test]
+fn shutdown_safe_ends_it_as_it_does_valkey() {
+    let fleet = Fleet::new();
+    for flavor in [Flavor::Ours, Flavor::Valkey] {
+        let sentinel = fleet.sentinel(flavor, &[""]);
+        assert!(sentinel.try_call("SHUTDOWN NOSAVE SAFE").is_err());
+        assert!(sentinel.wait_for_exit().success());
+    }
+}
+
+#[test]
 fn shutdown_closes_without_a_reply() {
     for request in ["SHUTDOWN", "SHUTDOWN NOSAVE NOW FORCE"] {
         let fleet = Fleet::new();
