@@ -12,6 +12,7 @@ mod listener;
 pub mod log;
 mod memory;
 mod orphans;
+mod passing;
 pub mod process;
 mod resolver;
 mod saver;

@@ -1,6 +1,7 @@
 //! Notification and reconfiguration scripts.
 
-use std::fs;
+use std::fs::{self, File};
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 use crate::support::*;
@@ -191,6 +192,59 @@ fn sixteen_scripts_run_at_once_and_the_rest_wait() {
     );
     fs::remove_file(hold).unwrap();
     wait_eq("the rest follow", 20, || recorder.runs("+set").len());
+}
+
+/// Causes one `+set` event for each number, all at once. Gives the lines that a recorder is to write.
+fn cause_burst(group: &Group, numbers: RangeInclusive<u32>) -> Vec<String> {
+    let changes: Vec<_> = numbers.map(|it| format!("parallel-syncs {it}")).collect();
+    group.tell_sentinels(&format!("SENTINEL SET mymaster {}", changes.join(" ")));
+    let master = group.servers[0].ip_port();
+    let line = |change| format!("+set|master mymaster {master} {change}");
+    changes.iter().map(line).collect()
+}
+
+#[test]
+fn scripts_run_in_the_order_of_their_events() {
+    let (group, recorder) = notifying("");
+    let mut expected = Vec::new();
+
+    for first in (1..60).step_by(6) {
+        expected.extend(cause_burst(&group, first..=first + 5));
+        wait_eq("all have run", expected.len(), || {
+            recorder.runs("+set").len()
+        });
+    }
+
+    assert_eq!(recorder.runs("+set"), expected);
+}
+
+#[test]
+fn scripts_that_cannot_start_for_a_while_are_logged_once_and_run_in_the_end() {
+    let (group, recorder) = notifying("");
+    let sentinel = &group.sentinels[0];
+    // A program that is open for writing cannot be started.
+    let being_written = File::options().append(true).open(&recorder.script).unwrap();
+
+    let expected = cause_burst(&group, 1..=3);
+
+    sentinel.wait_for_log("for now: Text file busy");
+    holds_for(seconds(1), "they wait, and nothing more is logged", || {
+        sentinel.info().number("sentinel_scripts_queue_length") >= 3
+            && sentinel.logged("Cannot start the script") == 1
+    });
+    drop(being_written);
+    wait_eq("they run", expected, || recorder.runs("+set"));
+    assert_eq!(sentinel.logged("-script-error"), 0);
+}
+
+#[test]
+fn a_script_that_is_gone_is_given_up() {
+    let (group, recorder) = notifying("");
+    fs::remove_file(&recorder.script).unwrap();
+
+    group.tell_sentinels(CAUSE_SET);
+
+    group.sentinels[0].wait_for_log(&format!("-script-error {} 0 2", recorder.script.display()));
 }
 
 #[test]

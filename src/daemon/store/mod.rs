@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 
 use nix::unistd::{AccessFlags, access};
 
+use super::passing::is_passing;
 use crate::config::{self, Files, LoadError, Loaded, MAX_CONFIG_BYTES, Snapshot, Writer};
 pub(super) use durable::DurableFile;
 
@@ -64,7 +65,7 @@ impl Store {
             self.file.prepare()?;
         }
         if !self.writer.uses_state_file() {
-            self.take_edits();
+            self.take_edits()?;
         }
         let text = self.writer.render(snapshot);
         if text.len() > MAX_CONFIG_BYTES {
@@ -81,13 +82,13 @@ impl Store {
     }
 
     /// Builds on the file as it is now. One that is gone, empty or garbled is made again from the last text.
-    fn take_edits(&mut self) {
-        let Ok(bytes) = Disk.read(self.file.path()) else {
-            return;
+    fn take_edits(&mut self) -> io::Result<()> {
+        let bytes = match Disk.read(self.file.path()) {
+            Ok(bytes) if bytes != self.writer.text() => bytes,
+            // It may hold edits, which the next try will see.
+            Err(error) if is_passing(&error) => return Err(error),
+            _ => return Ok(()),
         };
-        if bytes == self.writer.text() {
-            return;
-        }
         let text = config::decode(bytes).unwrap_or_default();
         if !text.trim_ascii().is_empty()
             && text.trim_ascii_end() != self.writer.text().trim_ascii_end()
@@ -99,6 +100,7 @@ impl Store {
             );
             self.writer.note_edited(text);
         }
+        Ok(())
     }
 }
 

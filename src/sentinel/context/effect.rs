@@ -48,7 +48,8 @@ pub enum Effect {
         level: LogLevel,
         text: String,
     },
-    /// Answered by `handle_script_started` if it starts, and always by `handle_script_ended`.
+    /// Answered by `handle_script_started` if it starts, and always by `handle_script_ended`. Scripts are to start in
+    /// the order of these effects.
     RunScript {
         script: ScriptId,
         argv: Vec<String>,
@@ -75,4 +76,6 @@ pub enum ScriptEnd {
     Signalled(i32),
     /// It could not be started, for this reason.
     NotStarted(String),
+    /// The same, for a reason that will pass.
+    Postponed(String),
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::Context;
 use super::effect::{Effect, ScriptEnd, ScriptId};
-use super::time::Instant;
+use super::time::{Instant, millis, seconds, widening_pause};
 use crate::config::LogLevel;
 
 pub const MAX_RUNNING_SCRIPTS: usize = 16;
@@ -15,6 +15,9 @@ const MAX_RUNS: u32 = 10;
 const TRY_AGAIN: i32 = 1;
 /// Stands for the exit code of a script that could not be started.
 const NOT_STARTED: i32 = 2;
+/// Between tries to start a script on a host that is short of something.
+const SHORTEST_HOLD: Duration = millis(100);
+const LONGEST_HOLD: Duration = seconds(2);
 
 #[derive(Clone, Copy, Debug)]
 pub struct ScriptView<'a> {
@@ -31,6 +34,8 @@ pub struct ScriptView<'a> {
 pub struct Scripts {
     jobs: VecDeque<Job>,
     runs_started: u64,
+    /// All wait with one that was postponed, so that they keep their order.
+    held_until: Instant,
     /// Something was queued or has ended since the queue was last looked at.
     pub changed: bool,
 }
@@ -38,6 +43,7 @@ pub struct Scripts {
 struct Job {
     argv: Vec<String>,
     runs: u32,
+    postponed_since: Option<Instant>,
     state: State,
 }
 
@@ -77,9 +83,12 @@ impl Scripts {
     }
 
     pub fn started(&mut self, script: ScriptId, process: u32) {
-        if let Some(State::Running { pid, .. }) =
-            self.position(script).map(|at| &mut self.jobs[at].state)
-        {
+        let Some(at) = self.position(script) else {
+            return;
+        };
+        let job = &mut self.jobs[at];
+        job.postponed_since = None;
+        if let State::Running { pid, .. } = &mut job.state {
             *pid = process;
         }
     }
@@ -97,6 +106,7 @@ impl Context {
         jobs.push_back(Job {
             argv,
             runs: 0,
+            postponed_since: None,
             state: State::Waiting { until: self.now },
         });
         self.scripts.changed = true;
@@ -120,9 +130,11 @@ impl Context {
             .iter()
             .filter(|job| job.is_running())
             .count();
+        let is_held = self.now < self.scripts.held_until;
         for at in 0..self.scripts.jobs.len() {
             let job = &mut self.scripts.jobs[at];
             match &mut job.state {
+                State::Waiting { .. } if is_held => {}
                 State::Waiting { until } if *until <= self.now && running < MAX_RUNNING_SCRIPTS => {
                     running += 1;
                     job.runs += 1;
@@ -163,6 +175,7 @@ impl Context {
         let (signal, code) = match end {
             ScriptEnd::Exited(code) => (0, code),
             ScriptEnd::Signalled(signal) => (signal, 0),
+            ScriptEnd::Postponed(cause) => return self.postpone_script(at, &cause),
             ScriptEnd::NotStarted(cause) => {
                 let path = &self.scripts.jobs[at].argv[0];
                 self.log(
@@ -189,6 +202,23 @@ impl Context {
                 "-script-error",
                 format!("{} {signal} {code}", job.argv[0]),
             );
+        }
+    }
+
+    /// It keeps its place in the queue, and the try does not count as a run.
+    fn postpone_script(&mut self, at: usize, cause: &str) {
+        let jobs = &mut self.scripts.jobs;
+        let is_news = jobs.iter().all(|job| job.postponed_since.is_none());
+        let job = &mut jobs[at];
+        let since = *job.postponed_since.get_or_insert(self.now);
+        let until = self.now + widening_pause(self.now - since, SHORTEST_HOLD, LONGEST_HOLD);
+        job.runs -= 1;
+        job.state = State::Waiting { until };
+        self.scripts.held_until = self.scripts.held_until.max(until);
+        if is_news {
+            let path = &job.argv[0];
+            let text = format!("Cannot start the script {path} for now: {cause}. Retrying.");
+            self.log(LogLevel::Warning, text);
         }
     }
 }
