@@ -123,7 +123,7 @@ impl Server {
         }
     }
 
-    fn needs_auth(&self, client: &Client) -> bool {
+    pub(super) fn needs_auth(&self, client: &Client) -> bool {
         !client.authenticated && !self.acl.default_is_open()
     }
 
@@ -133,6 +133,9 @@ impl Server {
     }
 
     fn execute(&mut self, client: &mut Client, now: Instant, request: Args) {
+        if self.peer_places.is_on_trial(client.id) && !self.try_client(client, request, now) {
+            return;
+        }
         if let Err(failure) =
             look_up(request).and_then(|entry| self.call(client, now, entry, request))
         {

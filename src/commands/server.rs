@@ -10,6 +10,7 @@ use sha1::{Digest, Sha1};
 
 use super::clients::Wait;
 use super::clients::eviction::ClientMemory;
+use super::clients::peer_places::PeerPlaces;
 use super::clients::subscriptions::Subscriptions;
 use super::handlers::sentinel::Inquiries;
 use super::stats::Stats;
@@ -131,6 +132,7 @@ pub struct Server {
     pub settings: Settings,
     pub host: Box<dyn Host>,
     pub(super) clients: FxHashMap<ClientId, Box<Client>>,
+    pub(super) peer_places: PeerPlaces,
     pub(super) last_client_id: ClientId,
     pub(super) default_user: Rc<str>,
     /// The clients that have held replies.
@@ -169,6 +171,7 @@ impl Server {
             settings,
             host,
             clients: FxHashMap::default(),
+            peer_places: PeerPlaces::default(),
             last_client_id: ClientId(0),
             default_user: acl::DEFAULT_USER.into(),
             holding: BTreeSet::new(),

@@ -26,6 +26,7 @@ mod files;
 mod first_process;
 mod fresh_replicas;
 mod full_disk;
+mod full_sentinels;
 mod full_servers;
 mod harness;
 mod history;

@@ -55,13 +55,18 @@ pub enum ClientState {
 
 impl Server {
     pub fn connect(&mut self, now: Instant, origin: Origin) -> Result<ClientId, Refusal> {
-        if let Some(refusal) = self.refusal(&origin) {
-            self.stats.rejected_connections += 1;
-            return Err(refusal);
+        let id = ClientId(self.last_client_id.0 + 1);
+        match self.refusal(&origin) {
+            None => self.stats.connections += 1,
+            Some(Refusal::TooManyClients) if self.make_room_for_trial(&origin, now) => {
+                self.peer_places.begin_trial(id);
+            }
+            Some(refusal) => {
+                self.stats.rejected_connections += 1;
+                return Err(refusal);
+            }
         }
-        self.stats.connections += 1;
-        self.last_client_id.0 += 1;
-        let id = self.last_client_id;
+        self.last_client_id = id;
         let client = Client::new(
             id,
             origin,
@@ -81,8 +86,13 @@ impl Server {
             && !ip.to_canonical().is_loopback()
     }
 
+    /// The clients that count towards `maxclients`.
+    fn ordinary_clients(&self) -> usize {
+        self.clients.len() - self.peer_places.count()
+    }
+
     fn refusal(&self, origin: &Origin) -> Option<Refusal> {
-        if self.clients.len() >= self.settings.max_clients {
+        if self.ordinary_clients() >= self.settings.max_clients {
             Some(Refusal::TooManyClients)
         } else if origin
             .peer_ip()
@@ -109,7 +119,7 @@ impl Server {
     /// who are idle by nature, last.
     pub fn limit_clients(&mut self, limit: usize) {
         self.settings.max_clients = limit;
-        let excess = self.clients.len().saturating_sub(limit);
+        let excess = self.ordinary_clients().saturating_sub(limit);
         if excess == 0 {
             return;
         }
@@ -117,6 +127,7 @@ impl Server {
         let mut clients: Vec<_> = self
             .clients
             .values()
+            .filter(|client| !self.peer_places.holds(client.id))
             .map(|client| by_need(client))
             .collect();
         clients.sort_unstable();
@@ -197,6 +208,7 @@ impl Server {
     pub fn disconnect(&mut self, id: ClientId) {
         if let Some(mut client) = self.clients.remove(&id) {
             self.subscriptions.remove_client(&client);
+            self.peer_places.release(id);
             client.wake();
         }
     }
@@ -244,6 +256,7 @@ impl Server {
     }
 
     pub(in crate::commands) fn sweep_clients(&mut self, now: Instant) {
+        self.end_overdue_trials(now);
         let (mut slow, mut idle) = (Vec::new(), Vec::new());
         for client in self.clients.values_mut() {
             let patience = match client.closing_since {

@@ -3,6 +3,7 @@
 pub(super) mod eviction;
 pub(super) mod lifecycle;
 pub(super) mod outbox;
+pub(super) mod peer_places;
 pub(super) mod subscriptions;
 
 use std::collections::BTreeSet;

@@ -3,6 +3,7 @@
 mod eviction;
 mod flow;
 mod held;
+mod peer_places;
 mod wire;
 
 use std::time::Duration;

@@ -3,9 +3,11 @@
 mod bind;
 mod host;
 
+use std::future::poll_fn;
 use std::io;
 use std::os::fd::AsRawFd;
 use std::rc::Rc;
+use std::task::Poll;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -21,7 +23,7 @@ use super::shared::Shared;
 use super::stream::Stream;
 use super::tls::{self, Tls};
 use super::{client, clock, log};
-use crate::commands::{ClientId, Origin};
+use crate::commands::{ClientId, ClientState, Origin};
 use crate::config::LogLevel;
 use crate::sentinel::Instant;
 
@@ -72,6 +74,8 @@ async fn accept_forever(listener: Listener, shared: Rc<Shared>) {
     loop {
         for _ in 0..ACCEPTS_PER_TURN {
             match listener.accept(&shared).await {
+                // Each is heard before the next can push it out, and one that was pushed out frees its descriptor.
+                Ok(()) if shared.server.borrow().has_clients_on_trial() => break,
                 Ok(()) => {}
                 Err(error) if concerns_one_client(&error) => {}
                 Err(error) => {
@@ -140,7 +144,11 @@ fn start_tls(shared: &Rc<Shared>, mut origin: Origin, socket: TcpStream, tls: &R
     };
     let (shared, tls) = (Rc::clone(shared), Rc::clone(tls));
     spawn_local(async move {
-        match tls.accept(socket).await {
+        let handshake = tokio::select! {
+            handshake = tls.accept(socket) => handshake,
+            () = dismissal(&shared, id) => Err(io::Error::other("this Sentinel closed the connection")),
+        };
+        match handshake {
             Ok(stream) => serve_tls(&shared, id, stream, &tls).await,
             Err(error) => {
                 shared.server.borrow_mut().disconnect(id);
@@ -152,6 +160,19 @@ fn start_tls(shared: &Rc<Shared>, mut origin: Origin, socket: TcpStream, tls: &R
             }
         }
     });
+}
+
+/// Waits until the server has closed, or turned away, a client that has yet to send a request.
+async fn dismissal(shared: &Shared, id: ClientId) {
+    poll_fn(|cx| {
+        let mut server = shared.server.borrow_mut();
+        if server.client_state(id) != ClientState::Reading {
+            return Poll::Ready(());
+        }
+        server.set_waker(id, cx.waker());
+        Poll::Pending
+    })
+    .await
 }
 
 async fn serve_tls(shared: &Shared, id: ClientId, stream: Stream, tls: &Tls) {

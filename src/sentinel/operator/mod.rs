@@ -1,6 +1,7 @@
 //! What an operator can ask of the core. A call that changes saved state returns the ticket of its save.
 
 mod health;
+mod links;
 mod maintenance;
 mod view;
 
