@@ -16,6 +16,7 @@ mod tests;
 
 pub use call::{Call, Failure, JobId, Outcome};
 pub use clients::lifecycle::{ClientState, Refusal};
+pub use clients::peer_places::connections_beyond_maxclients;
 pub use clients::{Client, ClientId, Origin};
 pub use handlers::acl::acl_catalogue;
 pub use handlers::sentinel::OWN_SUBCOMMANDS;

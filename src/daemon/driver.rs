@@ -145,6 +145,8 @@ impl Driver {
             let mut server = self.shared.server.borrow_mut();
             self.links.end_silent_handshakes(now, &mut server.sentinel);
             server.handle_timeout(now);
+            self.descriptors
+                .review(now, &mut self.links, &self.resolver, &mut server);
         }
     }
 
@@ -174,8 +176,10 @@ impl Driver {
                 connection,
                 address,
             } => {
-                self.links.connect(connection, address, &mut core());
                 self.share_descriptors();
+                let server = &mut self.shared.server.borrow_mut();
+                self.descriptors
+                    .connect(connection, address, &mut self.links, server);
             }
             Effect::Send { connection, bytes } => self.links.send(connection, &bytes, &mut core()),
             Effect::ReadAtTicks { connection } => self.links.read_at_ticks(connection, &mut core()),
@@ -224,11 +228,8 @@ impl Driver {
     }
 
     fn share_descriptors(&mut self) {
-        if let Some(clients) = self
-            .descriptors
-            .make_room(self.links.count() + self.resolver.sockets())
-        {
-            self.shared.server.borrow_mut().limit_clients(clients);
-        }
+        let server = &mut self.shared.server.borrow_mut();
+        self.descriptors
+            .keep_up(&self.links, &self.resolver, server);
     }
 }

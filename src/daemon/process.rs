@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, PipeWriter, Read, Write};
+use std::os::fd::RawFd;
 #[cfg(target_os = "linux")]
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::ffi::OsStrExt;
@@ -181,15 +182,33 @@ fn leave_terminal() -> io::Result<()> {
     Ok(unistd::dup2_stderr(&null)?)
 }
 
-/// Raises the limit on open files as far towards `wanted` as the system allows. Returns the limit now in force.
-pub fn raise_open_file_limit(wanted: u64) -> u64 {
+/// The soft limit on open files, and the hard one.
+fn open_file_limits() -> (u64, u64) {
     /// The usual limit, for a system that does not tell.
     const ASSUMED: u64 = 1024;
-    let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE).unwrap_or((ASSUMED, ASSUMED));
+    getrlimit(Resource::RLIMIT_NOFILE).unwrap_or((ASSUMED, ASSUMED))
+}
+
+pub fn open_file_limit() -> usize {
+    let (soft, _) = open_file_limits();
+    usize::try_from(soft).unwrap_or(usize::MAX)
+}
+
+/// Raises the limit on open files as far towards `wanted` as the system allows.
+pub fn raise_open_file_limit(wanted: usize) {
+    let (soft, hard) = open_file_limits();
+    let wanted = wanted as u64;
     // Only a privileged process can go past the hard limit.
-    [wanted, wanted.min(hard)]
-        .into_iter()
-        .filter(|&limit| limit > soft)
-        .find(|&limit| setrlimit(Resource::RLIMIT_NOFILE, limit, limit.max(hard)).is_ok())
-        .unwrap_or(soft)
+    for limit in [wanted, wanted.min(hard)] {
+        if limit <= soft || setrlimit(Resource::RLIMIT_NOFILE, limit, limit.max(hard)).is_ok() {
+            return;
+        }
+    }
+}
+
+/// `None` on a system that does not list them. The listing's own descriptor is among them.
+pub fn open_descriptors() -> Option<impl Iterator<Item = RawFd>> {
+    let entries = fs::read_dir("/proc/self/fd").or_else(|_| fs::read_dir("/dev/fd"));
+    let number = |entry: fs::DirEntry| entry.file_name().to_str()?.parse().ok();
+    Some(entries.ok()?.flatten().filter_map(number))
 }

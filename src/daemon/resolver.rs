@@ -8,7 +8,7 @@ use std::pin::pin;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use tokio::sync::Semaphore;
+use tokio::sync::{Notify, Semaphore};
 
 use super::threads::on_new_thread;
 
@@ -31,6 +31,10 @@ pub struct Resolver {
     slow: Semaphore,
     overdue: Semaphore,
     unanswered: Cell<usize>,
+    running: Cell<usize>,
+    /// How many may run at once within the open-file limit.
+    socket_limit: Cell<usize>,
+    socket_freed: Notify,
 }
 
 impl Resolver {
@@ -47,6 +51,9 @@ impl Resolver {
             slow: Semaphore::new(threads),
             overdue: Semaphore::new(OVERDUE_THREADS),
             unanswered: Cell::new(0),
+            running: Cell::new(0),
+            socket_limit: Cell::new(usize::MAX),
+            socket_freed: Notify::new(),
         }
     }
 
@@ -55,6 +62,22 @@ impl Resolver {
         self.unanswered
             .get()
             .min(3 * THREADS_PER_LANE + OVERDUE_THREADS)
+    }
+
+    pub fn limit_sockets(&self, limit: usize) {
+        self.socket_limit.set(limit);
+        self.socket_freed.notify_one();
+    }
+
+    async fn take_socket(&self) {
+        let has_room = || self.running.get() < self.socket_limit.get();
+        while !has_room() {
+            self.socket_freed.notified().await;
+        }
+        self.running.set(self.running.get() + 1);
+        if has_room() {
+            self.socket_freed.notify_one();
+        }
     }
 
     /// The look-up counts among [`Self::sockets`] from this call on.
@@ -79,6 +102,7 @@ impl Resolver {
             Some(true) => &self.slow,
         };
         let place = lane.acquire().await;
+        self.take_socket().await;
         let (name, look_up, started) = (host.to_owned(), self.look_up, Instant::now());
         let mut answer = pin!(on_new_thread("resolver", move || look_up(&name)));
         let overdue = async {
@@ -92,8 +116,12 @@ impl Resolver {
                 answer.await
             }
         };
+        self.running.set(self.running.get() - 1);
+        self.socket_freed.notify_one();
+        // A thread that could not start says nothing about the name.
+        let answer = result?;
         self.remember(host, started.elapsed() >= SLOW);
-        result?
+        answer
     }
 
     fn remember(&self, host: &str, slow: bool) {
@@ -129,6 +157,26 @@ mod tests {
             std::thread::park();
         }
         Ok(vec![Ipv4Addr::LOCALHOST.into()])
+    }
+
+    #[tokio::test]
+    async fn look_ups_wait_for_a_socket() {
+        let resolver = Rc::new(Resolver::new(hang_unless_good, 8));
+        resolver.limit_sockets(1);
+        let scenario = async {
+            spawn_local(resolver.resolve("hung"));
+            let good = ["good", "good-too"].map(|host| spawn_local(resolver.resolve(host)));
+            while resolver.new.available_permits() > 5 {
+                yield_now().await;
+            }
+            assert_eq!(resolver.running.get(), 1);
+            resolver.limit_sockets(2);
+            for answer in good {
+                assert!(answer.await.unwrap().is_ok());
+            }
+        };
+        let in_time = tokio::time::timeout(Duration::from_secs(30), scenario);
+        assert!(LocalSet::new().run_until(in_time).await.is_ok());
     }
 
     #[tokio::test]

@@ -20,6 +20,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::orphans::Reaper;
 use super::passing::is_passing;
+use super::process;
 use super::shared::Shared;
 use super::threads::on_new_thread;
 use crate::sentinel::{ScriptEnd, ScriptId};
@@ -149,20 +150,11 @@ async fn wait(mut child: Child, killed: oneshot::Receiver<()>) -> io::Result<Exi
 #[allow(unsafe_code)]
 pub fn withhold_inherited_descriptors() {
     const STDERR: RawFd = 2;
-    let Ok(entries) = std::fs::read_dir("/proc/self/fd").or_else(|_| std::fs::read_dir("/dev/fd"))
-    else {
-        return;
-    };
-    for entry in entries.flatten() {
-        let number = entry
-            .file_name()
-            .to_str()
-            .and_then(|name| name.parse::<RawFd>().ok());
-        if let Some(number) = number.filter(|&number| number > STDERR) {
-            // SAFETY: the kernel has just listed it as open, and no other thread exists that could close it.
-            let descriptor = unsafe { BorrowedFd::borrow_raw(number) };
-            // This fails only for a descriptor that is not open.
-            let _ = fcntl(descriptor, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC));
-        }
+    let open = process::open_descriptors().into_iter().flatten();
+    for number in open.filter(|&number| number > STDERR) {
+        // SAFETY: the kernel has just listed it as open, and no other thread exists that could close it.
+        let descriptor = unsafe { BorrowedFd::borrow_raw(number) };
+        // This fails only for a descriptor that is not open.
+        let _ = fcntl(descriptor, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC));
     }
 }

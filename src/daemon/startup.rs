@@ -88,7 +88,7 @@ fn run(
         last_save: None,
         last_timeout: clock::now(),
         expected: clock::now(),
-        descriptors: Descriptors::new(settings.max_clients as usize),
+        descriptors: Descriptors::new(&settings),
         acl_file: settings
             .access
             .acl_file

@@ -32,6 +32,7 @@ pub fn outline(state: &SentinelState, moment: Moment) -> Snapshot {
             stock: false,
             tilt: state.tilt_since().is_some(),
             save_error: state.save_error().map(String::from),
+            descriptor_shortage: state.descriptor_shortage(),
             current_epoch: Some(state.current_epoch().get()),
             times_tilted: Some(state.times_tilted()),
             failed_saves: Some(state.failed_saves()),

@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Finding;
-use crate::sentinel::WaitNotice;
+use crate::sentinel::{DescriptorShortage, WaitNotice};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -29,6 +29,9 @@ pub struct Sentinel {
     pub stock: bool,
     pub tilt: bool,
     pub save_error: Option<String>,
+    /// Shown as a finding.
+    #[serde(skip)]
+    pub descriptor_shortage: Option<DescriptorShortage>,
     pub current_epoch: Option<u64>,
     pub times_tilted: Option<u64>,
     pub failed_saves: Option<u64>,

@@ -27,9 +27,9 @@ mod state;
 mod operator;
 
 pub use context::{
-    ConnectionId, DURATION_BUCKETS, Effect, Environment, Event, Instant, MAX_HISTORY,
-    MAX_QUEUED_SCRIPTS, MAX_RUNNING_SCRIPTS, Outcome, Periods, Record, SaveTicket, ScriptEnd,
-    ScriptId, ScriptView, SimulatedFailures, Totals,
+    ConnectionId, DURATION_BUCKETS, DescriptorShortage, Effect, Environment, Event, Instant,
+    MAX_HISTORY, MAX_QUEUED_SCRIPTS, MAX_RUNNING_SCRIPTS, Outcome, Periods, Record, Route,
+    SaveTicket, ScriptEnd, ScriptId, ScriptView, SimulatedFailures, Totals,
 };
 pub use group::{Hello, InfoCache, MAX_PEERS, MAX_REPLICAS, ProbeResults, Report};
 pub use judge::{ForgetError, ForgetTarget, Unfit, WaitNotice};

@@ -11,7 +11,7 @@ use redis_sentinel_rs::resp::{Frame, ReplyReader};
 use crate::support::*;
 
 /// Starts the Sentinel through another program, which gets its command line as further arguments.
-fn start_through(sentinel: &Node, wrapper: &[&str]) {
+pub fn start_through(sentinel: &Node, wrapper: &[&str]) {
     let plain = sentinel.command();
     let mut command = Command::new(wrapper[0]);
     sentinel.spawn(

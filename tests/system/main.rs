@@ -22,6 +22,7 @@ mod event_order;
 mod failover;
 mod failover_command;
 mod fence;
+mod few_descriptors;
 mod files;
 mod first_process;
 mod fresh_replicas;

@@ -17,6 +17,11 @@ const PLACES_PER_PEER: usize = 2;
 /// Enough for a TLS handshake across the world.
 const TRIAL_TIME: Duration = Duration::from_secs(2);
 
+/// The most that there can be with this many known peers.
+pub fn connections_beyond_maxclients(peers: usize) -> usize {
+    MAX_ON_TRIAL + PLACES_PER_PEER * peers
+}
+
 #[derive(Default)]
 pub(in crate::commands) struct PeerPlaces {
     /// Those that were turned away stay here until their connections have closed.

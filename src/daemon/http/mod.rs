@@ -30,6 +30,8 @@ use super::shared::Shared;
 
 /// One more closes the oldest, so that idle connections cannot keep a probe out.
 const MAX_CONNECTIONS: usize = 32;
+/// The connections, the listener, and the runtime of their thread.
+pub const DESCRIPTORS: usize = MAX_CONNECTIONS + 8;
 const MAX_HEADER_BYTES: usize = 16 * 1024;
 const HEADER_TIMEOUT: Duration = Duration::from_secs(5);
 /// A connection carries one request.

@@ -122,6 +122,10 @@ impl Links {
         self.table.len()
     }
 
+    pub fn ids(&self) -> impl Iterator<Item = ConnectionId> {
+        self.slots.keys().copied()
+    }
+
     /// Waits until a link that is read promptly may be ready.
     pub async fn ready(&mut self) {
         // It fails only while the runtime shuts down.

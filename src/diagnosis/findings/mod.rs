@@ -1,5 +1,6 @@
 //! From facts to findings: what is wrong, how much it matters, and what to do.
 
+mod descriptors;
 mod options;
 mod servers;
 mod voters;
@@ -41,6 +42,7 @@ pub struct Code(pub &'static str);
 impl Code {
     pub const TILT: Self = Self("tilt");
     pub const CANNOT_SAVE: Self = Self("cannot-save");
+    pub const FEW_DESCRIPTORS: Self = Self("few-descriptors");
     pub const NO_MASTERS: Self = Self("no-masters");
     pub const MASTER_DOWN: Self = Self("master-down");
     pub const FAILING_OVER: Self = Self("failing-over");
@@ -190,6 +192,7 @@ impl Snapshot {
                 "Free disk space or mend the permissions. Saving is retried by itself.",
             );
         }
+        descriptors::examine(&mut findings, &self.sentinel);
         if self.masters.is_empty() {
             findings.add(
                 Severity::Warning,

@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::Context;
 use super::effect::{ConnectionId, Effect};
+use super::shortage::DescriptorShortage;
 use crate::resp::encode_command;
 
 /// How many connection attempts all links together may make ahead of their usual pace, between two ticks.
@@ -14,16 +15,26 @@ const EAGER_DIALS_PER_TICK: u32 = 20;
 
 slotmap::new_key_type! { pub struct MasterId; pub struct PeerLinkId; }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ServerId(pub u64);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Route {
     Server(MasterId, ServerId, Purpose),
     Peer(PeerLinkId),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+impl Route {
+    /// A server can be watched and given orders without such a connection.
+    pub fn is_for_hellos(self) -> bool {
+        matches!(
+            self,
+            Self::Server(_, _, Purpose::Hellos | Purpose::Publishing)
+        )
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Purpose {
     Commands,
     Hellos,
@@ -39,6 +50,8 @@ pub struct Wire {
     outbox: BTreeMap<ConnectionId, Vec<u8>>,
     ids_given: u64,
     eager_dials: u32,
+    /// Set while there may be too few descriptors for all links.
+    pub shortage: Option<DescriptorShortage>,
 }
 
 impl Wire {

@@ -2,13 +2,38 @@
 
 use std::net::IpAddr;
 
+use crate::sentinel::context::{ConnectionId, DescriptorShortage, Route};
 use crate::sentinel::link::PeerLink;
+use crate::sentinel::master::Master;
 use crate::sentinel::state::SentinelState;
 
 /// How much of its id a Sentinel puts into the name of a connection.
 const SHORT_ID_BYTES: usize = 8;
 
 impl SentinelState {
+    /// `None` once the connection has been given up.
+    pub fn route(&self, connection: ConnectionId) -> Option<Route> {
+        self.cx.wire.route(connection)
+    }
+
+    /// How many connections there are at rest, with every server and peer up.
+    pub fn links_wanted(&self) -> usize {
+        let to_servers = |master: &Master| {
+            let group = master.group();
+            let publishes_apart = group.options().fence_after.is_some();
+            group.servers().count() * (2 + usize::from(publishes_apart))
+        };
+        self.masters.iter().map(to_servers).sum::<usize>() + self.peer_link_count()
+    }
+
+    pub fn descriptor_shortage(&self) -> Option<DescriptorShortage> {
+        self.cx.wire.shortage
+    }
+
+    pub fn set_descriptor_shortage(&mut self, shortage: Option<DescriptorShortage>) {
+        self.cx.wire.shortage = shortage;
+    }
+
     pub fn peer_link_count(&self) -> usize {
         self.peer_links.iter().count()
     }

@@ -300,7 +300,9 @@ impl<'a> MasterView<'a> {
         let report = server.report.as_ref();
         let age = report.map(|report| now - report.received);
         instance.run_id = report.and_then(|report| report.run_id.as_ref());
-        instance.flags.disconnected |= !server.is_subscribed();
+        // Clients shun a server with this flag, and one whose subscription awaits its turn is sound.
+        let may_await_turn = self.state.descriptor_shortage().is_some();
+        instance.flags.disconnected |= !server.is_subscribed() && !may_await_turn;
         instance.flags.script_kill_sent = server.script_kill_sent;
         ServerView {
             instance,
