@@ -233,7 +233,12 @@ fn scripts_that_cannot_start_for_a_while_are_logged_once_and_run_in_the_end() {
             && sentinel.logged("Cannot start the script") == 1
     });
     drop(being_written);
-    wait_eq("they run", expected, || recorder.runs("+set"));
+    wait_eq("each runs once", expected, || {
+        // The file may be closed between the tries of two of them.
+        let mut runs = recorder.runs("+set");
+        runs.sort();
+        runs
+    });
     assert_eq!(sentinel.logged("-script-error"), 0);
 }
 
