@@ -1,6 +1,7 @@
 //! The core together with its clients, as the driver sees them.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -9,12 +10,13 @@ use sha1::{Digest, Sha1};
 
 use super::clients::Wait;
 use super::clients::eviction::ClientMemory;
+use super::clients::peer_places::PeerPlaces;
 use super::clients::subscriptions::Subscriptions;
 use super::handlers::sentinel::Inquiries;
 use super::stats::Stats;
 use super::{Client, ClientId, Host, JobId, Outcome};
 use crate::acl::{self, Acl};
-use crate::config::{LogLevel, OutputLimit, RunId, ServerSettings};
+use crate::config::{BindAddress, LogLevel, OutputLimit, RunId, ServerSettings};
 use crate::resp::{Reply, RequestParser};
 use crate::sentinel::{Effect, Instant, SentinelState};
 
@@ -29,6 +31,7 @@ const LONGEST_RELEASE_GAP: Duration = Duration::from_millis(2);
 pub struct Settings {
     /// The port that `INFO` shows.
     pub port: u16,
+    pub listening: Listening,
     pub max_clients: usize,
     pub protected_mode: bool,
     pub idle_timeout: Option<Duration>,
@@ -47,6 +50,15 @@ pub struct Settings {
     pub supervised: &'static str,
 }
 
+/// Where the config says to listen. A port of 0 is off.
+#[derive(Clone, Debug)]
+pub struct Listening {
+    pub addresses: Vec<BindAddress>,
+    pub port: u16,
+    pub tls_port: u16,
+    pub unix_socket: Option<PathBuf>,
+}
+
 impl Settings {
     /// Fills in what the config file says. The facts about the process are left to the caller.
     pub fn new(file: &ServerSettings) -> Self {
@@ -55,6 +67,12 @@ impl Settings {
                 file.tls.port
             } else {
                 file.port
+            },
+            listening: Listening {
+                addresses: file.bind.clone(),
+                port: file.port,
+                tls_port: file.tls.port,
+                unix_socket: file.unix_socket.clone(),
             },
             max_clients: file.max_clients as usize,
             protected_mode: file.protected_mode,
@@ -114,6 +132,7 @@ pub struct Server {
     pub settings: Settings,
     pub host: Box<dyn Host>,
     pub(super) clients: FxHashMap<ClientId, Box<Client>>,
+    pub(super) peer_places: PeerPlaces,
     pub(super) last_client_id: ClientId,
     pub(super) default_user: Rc<str>,
     /// The clients that have held replies.
@@ -152,6 +171,7 @@ impl Server {
             settings,
             host,
             clients: FxHashMap::default(),
+            peer_places: PeerPlaces::default(),
             last_client_id: ClientId(0),
             default_user: acl::DEFAULT_USER.into(),
             holding: BTreeSet::new(),
