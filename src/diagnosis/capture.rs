@@ -77,6 +77,7 @@ pub fn master(view: MasterView, now: Instant) -> Master {
         failover_state: view.failover_state().map(String::from),
         paused_for_ms: view.paused_for(now).map(millis),
         fenced: view.is_fenced(),
+        down_after_ms: Some(millis(view.options().down_after)),
         crash_down_after_ms: view.options().crash_down_after.map(millis),
         fence_after_ms: view.options().fence_after.map(millis),
         waits: view.waits(),
@@ -107,6 +108,9 @@ fn server(view: &InstanceView, health: &ServerHealth) -> Server {
         offset: health.offset,
         append_only: health.has_append_log,
         requires_replicas: health.requires_replicas,
+        last_fork_ms: health.last_fork.map(millis),
+        has_memory_limit: health.has_memory_limit,
+        may_hang_in_pause: health.may_hang_in_pause,
         inspection: health.facts.map(inspection),
     }
 }

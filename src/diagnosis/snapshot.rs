@@ -63,6 +63,7 @@ pub struct Master {
     pub paused_for_ms: Option<u64>,
     /// This Sentinel holds up the writes of the master, or of the one that it replaced.
     pub fenced: bool,
+    pub down_after_ms: Option<u64>,
     pub crash_down_after_ms: Option<u64>,
     pub fence_after_ms: Option<u64>,
     /// Shown as findings.
@@ -136,6 +137,10 @@ pub struct Server {
     pub append_only: Option<bool>,
     /// Whether `min-replicas-to-write` is in force.
     pub requires_replicas: Option<bool>,
+    pub last_fork_ms: Option<u64>,
+    pub has_memory_limit: bool,
+    /// It is a Redis 6.2 or 7.0 whose keys all expire, so `RANDOMKEY` may never return during a pause.
+    pub may_hang_in_pause: bool,
     #[serde(rename = "survey")]
     pub inspection: Option<Inspection>,
 }

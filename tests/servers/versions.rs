@@ -88,8 +88,8 @@ fn the_preferred_replica_gets_the_last_writes_from_the_other(servers: Flavor) {
     master.ok("CLIENT KILL TYPE replica");
     ahead.wait_until_follows(master);
     master.ok("SET last 1");
-    wait_until("one replica has it", || ahead.ok("EXISTS last") == 1);
-    assert_eq!(preferred.ok("EXISTS last"), 0);
+    wait_until("one replica has it", || ahead.ok("GET last") == "1");
+    assert_ne!(preferred.ok("GET last"), "1");
 
     master.kill();
     preferred

@@ -121,3 +121,36 @@ fn doctor_says_if_the_servers_rule_a_fence_out() {
         &["warning cannot-fence", "CLIENT PAUSE"],
     );
 }
+
+#[test]
+fn doctor_says_what_a_fence_would_cost_a_master_with_maxmemory() {
+    let group = plan().server_line("maxmemory 1gb").start();
+    Diagnosis::showing(&group.sentinels[0], &["info fence-cost", "maxmemory"]);
+}
+
+#[test]
+fn there_is_no_fence_if_every_other_host_has_stopped_cleanly() {
+    let group = plan().start();
+    let others = group.servers[1..].iter().chain(&group.sentinels[1..]);
+    others.for_each(Node::kill);
+    holds_for(seconds(3), "there is no fence", || {
+        group.logged("+fenced") == 0
+    });
+}
+
+#[test]
+fn a_network_that_says_it_is_unreachable_is_a_partition() {
+    isolated(|| {
+        let group = plan().start();
+        let _partition = cut_off(&group);
+        let sentinel = &group.sentinels[0];
+        for far in group.servers[1..].iter().chain(&group.sentinels[1..]) {
+            let route = ["route", "add", "unreachable", &far.ip(), "table", "local"];
+            run(std::process::Command::new("ip").args(route));
+        }
+        sentinel.wait_for_log("cannot be reached");
+        holds_for(seconds(3), "the fence stays", || {
+            sentinel.logged("-fenced") == 0
+        });
+    });
+}

@@ -58,6 +58,7 @@ mod status;
 mod steps;
 mod stranded_clients;
 mod stress;
+mod stuck_servers;
 mod swapped_names;
 mod swapped_roles;
 mod tls;

@@ -59,7 +59,7 @@ fn a_replica_that_restarted_from_an_old_snapshot_wins_on_priority_only_with_all_
 
     let new = group.wait_for_new_master(&group.servers[0]);
     assert_eq!(&new, outdated);
-    assert_eq!(new.ok("DBSIZE"), 101);
+    assert_eq!(new.ok("DBSIZE"), Value::Integer(101));
 }
 
 #[test]

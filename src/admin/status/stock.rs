@@ -75,7 +75,7 @@ fn fetch_master(connection: &mut Connection, record: &Frame) -> Result<Master> {
             append_only: info.number("aof_enabled").map(|enabled: u8| enabled == 1),
             requires_replicas: (info.text("role") == "master")
                 .then(|| info.get("min_slaves_good_slaves").is_some()),
-            inspection: None,
+            ..Server::default()
         },
         agreed_down: record.has_flag("o_down"),
         failover_state: record.get("failover-state").cloned(),

@@ -47,7 +47,7 @@ impl Rationing {
             None => return false,
         };
         if !is_admitted {
-            core.handle_closed(clock::now(), id, NO_DESCRIPTOR);
+            core.handle_unreachable(clock::now(), id, NO_DESCRIPTOR);
         }
         is_admitted
     }
@@ -84,7 +84,7 @@ fn shed_down_to(room: usize, links: &mut Links, core: &mut SentinelState) {
     let chosen: Vec<_> = open_for_hellos(links, core).take(excess).collect();
     for (id, _) in chosen {
         links.close(id);
-        core.handle_closed(clock::now(), id, NO_DESCRIPTOR);
+        core.handle_unreachable(clock::now(), id, NO_DESCRIPTOR);
     }
 }
 

@@ -154,7 +154,7 @@ impl Links {
             // While we are behind, the answer may be among what is unread.
             if !self.has_work() && self.link(id).is_some_and(Link::is_unanswered_handshake) {
                 self.close(id);
-                core.handle_closed(now, id, hints::SILENT_HANDSHAKE);
+                core.handle_unreachable(now, id, hints::SILENT_HANDSHAKE);
             }
         }
     }
@@ -289,8 +289,25 @@ impl Links {
             .link(id)
             .map_or_else(|| error.to_string(), |link| link.explain(error));
         self.close(id);
-        core.handle_closed(clock::now(), id, &cause);
+        match is_from_far_end(error) {
+            true => core.handle_closed(clock::now(), id, &cause),
+            false => core.handle_unreachable(clock::now(), id, &cause),
+        }
     }
+}
+
+/// A partition shows as a timeout, or as a host or network that is unreachable.
+fn is_from_far_end(error: &io::Error) -> bool {
+    use io::ErrorKind::*;
+    matches!(
+        error.kind(),
+        ConnectionRefused
+            | ConnectionReset
+            | ConnectionAborted
+            | BrokenPipe
+            | UnexpectedEof
+            | Other
+    )
 }
 
 impl Entry {

@@ -50,6 +50,7 @@ impl Code {
     pub const PEER_PAUSED: Self = Self("peer-paused");
     pub const FENCED: Self = Self("fenced");
     pub const CANNOT_FENCE: Self = Self("cannot-fence");
+    pub const FENCE_COST: Self = Self("fence-cost");
     pub const OPTIONS_UNUSED: Self = Self("options-unused");
     pub const WAITING: Self = Self("waiting");
     pub const NO_MAJORITY: Self = Self("no-majority");
@@ -65,6 +66,8 @@ impl Code {
     pub const PASSWORD_REFUSED: Self = Self("password-refused");
     pub const COMMAND_REFUSED: Self = Self("command-refused");
     pub const EMPTY_RESTART: Self = Self("empty-restart");
+    pub const SLOW_FORK: Self = Self("slow-fork");
+    pub const MIXED_PERSISTENCE: Self = Self("mixed-persistence");
     pub const UNBOUNDED_WRITE_LOSS: Self = Self("unbounded-write-loss");
 
     /// Those that by themselves rule out an automatic failover with this Sentinel in it.

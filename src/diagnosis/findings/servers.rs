@@ -16,6 +16,50 @@ pub(super) fn examine(findings: &mut Findings, master: &Master) {
         examine_replica(findings, master, replica);
     }
     examine_durability(findings, &master.server, master.fence_after_ms.is_some());
+    examine_forks(findings, master);
+    examine_persistence(findings, master);
+}
+
+fn examine_forks(findings: &mut Findings, master: &Master) {
+    let forks = master
+        .servers()
+        .filter_map(|it| Some((it.last_fork_ms?, &it.instance.address)));
+    if let Some((fork_ms, address)) = forks
+        .max()
+        .filter(|&(ms, _)| master.down_after_ms.is_some_and(|limit| ms > limit / 2))
+    {
+        findings.add(
+            Severity::Warning,
+            Code::SLOW_FORK,
+            format_args!("The last fork of {address} took {fork_ms} ms, over half of down-after. A failover causes a full sync, whose fork can stall the new master into the next failover."),
+            format_args!("Raise down-after-milliseconds above {}, or make the fork faster: a smaller data set, and no transparent huge pages.", fork_ms.saturating_mul(2)),
+        );
+    }
+}
+
+/// `None` if that is not known.
+fn persists(server: &Server) -> Option<bool> {
+    match server.append_only? {
+        true => Some(true),
+        false => server.inspection.as_ref()?.takes_snapshots,
+    }
+}
+
+fn examine_persistence(findings: &mut Findings, master: &Master) {
+    let may_lead = |replica: &&Replica| replica.priority > 0;
+    let replicas = master.replicas.iter().filter(may_lead).map(|it| &it.server);
+    let mut leaders = std::iter::once(&master.server).chain(replicas);
+    let keeper = master.servers().find(|it| persists(it) == Some(true));
+    let forgetful = leaders.find(|it| persists(it) == Some(false));
+    if let Some((keeper, forgetful)) = keeper.zip(forgetful) {
+        let (keeper, forgetful) = (&keeper.instance.address, &forgetful.instance.address);
+        findings.add(
+            Severity::Warning,
+            Code::MIXED_PERSISTENCE,
+            format_args!("{keeper} saves its data and {forgetful} does not. If all servers restart while the latter is the master, the others copy its empty data set."),
+            "Give all servers the same persistence, or set replica-priority 0 on the replicas that have none.",
+        );
+    }
 }
 
 fn report_no_replica(findings: &mut Findings, master: &Master) {
@@ -138,5 +182,25 @@ fn examine_durability(findings: &mut Findings, master: &Server, has_fence: bool)
             "On every server, set min-replicas-to-write 1 and min-replicas-max-lag 10, if refusing writes \
              is better than losing them.",
         );
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fork_is_slow_from_half_of_down_after() {
+        for (last_fork_ms, is_slow) in [(None, false), (Some(500), false), (Some(501), true)] {
+            let mut master = Master {
+                down_after_ms: Some(1000),
+                replicas: vec![Replica::default()],
+                ..Master::default()
+            };
+            master.replicas[0].server.last_fork_ms = last_fork_ms;
+            let mut findings = Findings::default();
+            examine_forks(&mut findings, &master);
+            assert_eq!(findings.0.len(), usize::from(is_slow), "{last_fork_ms:?}");
+        }
     }
 }

@@ -18,7 +18,8 @@ pub struct SaveTicket(pub(super) u64);
 
 #[derive(Debug)]
 pub enum Effect {
-    /// Answered by `handle_connected` or `handle_closed`. The core gives up on a slow attempt by itself.
+    /// Answered by `handle_connected`, `handle_closed` or `handle_unreachable`.
+    /// The core gives up on a slow attempt by itself.
     Connect {
         connection: ConnectionId,
         address: SocketAddr,

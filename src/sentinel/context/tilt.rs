@@ -60,7 +60,12 @@ impl Context {
         ended
     }
 
-    pub fn may_act(&mut self) -> bool {
-        !self.tilt.is_on() && self.reached(self.tilt.reading_until)
+    /// From when the replies that piled up during the last gap between ticks have been read.
+    pub fn caught_up_at(&self) -> Instant {
+        self.tilt.reading_until
+    }
+
+    pub fn may_act(&self) -> bool {
+        !self.tilt.is_on() && self.now >= self.caught_up_at()
     }
 }

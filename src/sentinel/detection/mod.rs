@@ -23,8 +23,17 @@ const LONGEST_HOLD: Duration = seconds(5);
 /// A peer that finds the master down asks once in each ask period. One that starts after this many has been away.
 const AWAY_AFTER_ASKS: u32 = 2;
 
+/// What the owner allows, given what else is under way.
+#[derive(Clone, Copy)]
+pub struct Leeway {
+    pub may_redial: bool,
+    /// Promoting one of its servers breaks a ring, and the master must stay down until that is confirmed.
+    pub may_end_ring: bool,
+}
+
 #[derive(Default)]
 pub struct Detection {
+    why_down: Option<Down>,
     /// The master has from then until then to answer its fresh dials.
     hold: Range<Instant>,
     last_asked: Instant,
@@ -33,27 +42,25 @@ pub struct Detection {
 }
 
 impl Detection {
-    pub fn act(&mut self, cx: &mut Context, group: &mut Group, links: &PeerLinks) {
+    pub fn why_down(&self, group: &Group) -> Option<Down> {
+        group.master().down_since.and(self.why_down)
+    }
+
+    pub fn act(&mut self, cx: &mut Context, group: &mut Group, links: &PeerLinks, leeway: Leeway) {
         group.note_signs_of_life(cx);
-        self.redial_if_others_are_back(cx, group, links);
+        if leeway.may_redial {
+            self.redial_if_others_are_back(cx, group, links);
+        }
         let master = group.master();
         if master.role == Role::Replica {
             group.want_reports(cx, master.role_since, |_| true);
         }
-        group.note_ring(cx.now, is_ring(group, cx));
+        let keeps_ring = !leeway.may_end_ring && group.outage().ring_since.is_some();
+        group.note_ring(cx.now, keeps_ring || is_ring(group, cx));
         if let Some(closure) = closure(group).filter(|_| group.master().down_since.is_none()) {
             group.poll_replicas(cx, closure.at);
         }
-        let mut is_down = false;
-        for (why, from) in master_down_times(group, cx) {
-            let holds = from.is_some_and(|from| cx.reached(from));
-            if holds && why == Down::Ring && group.master().down_since.is_none() {
-                let ring = "the servers follow each other in a ring";
-                group.warn(cx, format_args!("{ring}, so none of them is a master."));
-            }
-            is_down |= holds;
-        }
-        group.mark_master(cx, is_down);
+        self.judge_master(cx, group, keeps_ring);
         let down_after = group.options().down_after;
         group.mark_others(cx, links, |link| down_for_silence_at(link, down_after));
         group.expire_opinions(cx);
@@ -70,12 +77,28 @@ impl Detection {
         }
     }
 
+    fn judge_master(&mut self, cx: &mut Context, group: &mut Group, keeps_ring: bool) {
+        let times = master_down_times(group, cx).into_iter();
+        let reasons = times.filter(|(_, from)| from.is_some_and(|from| cx.reached(from)));
+        let earlier = self.why_down(group);
+        let kept = earlier.filter(|&why| keeps_ring && why == Down::Ring);
+        let why_down = reasons.map(|(why, _)| why).chain(kept).min();
+        if let (None, Some(why @ (Down::Ring | Down::HoldsUpWrites))) = (earlier, why_down) {
+            group.warn(cx, format_args!("no server takes writes: {}.", why.cause()));
+        }
+        // The proof of a crash that comes after down-after is not why the master went down.
+        let is_late_proof = earlier == Some(Down::Silent) && why_down == Some(Down::Crashed);
+        self.why_down = if is_late_proof { earlier } else { why_down };
+        group.mark_master(cx, why_down.is_some());
+    }
+
     /// Whether we tell a peer that the master is down.
     pub fn asked_by_peer(
         &mut self,
         cx: &mut Context,
         group: &mut Group,
         links: &PeerLinks,
+        leeway: Leeway,
     ) -> bool {
         let last = std::mem::replace(&mut self.last_asked, cx.now);
         let away_after = cx.periods.ask.saturating_mul(AWAY_AFTER_ASKS);
@@ -84,9 +107,9 @@ impl Detection {
             self.asked_again = cx.now;
         }
         if cx.may_act() {
-            self.act(cx, group, links);
+            self.act(cx, group, links, leeway);
         }
-        group.ask_dissenters_again();
+        group.forget_dissent();
         group.master().down_since.is_some() && !cx.tilt.is_on() && !self.awaits_redial(cx, group)
     }
 
@@ -114,7 +137,7 @@ impl Detection {
         let back_at = others
             .map(|link| link.back_at)
             .fold(self.asked_again, Instant::max);
-        if back_at <= silent_since.max(group.outage().redialled_at) || group.chosen().is_some() {
+        if back_at <= silent_since.max(group.outage().redialled_at) {
             return;
         }
         let time = TIME_TO_ANSWER.min(group.options().down_after);

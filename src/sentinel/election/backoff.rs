@@ -7,7 +7,8 @@ use crate::config::{Epoch, RunId};
 use crate::sentinel::context::{Context, Instant, millis, seconds, widening_pause};
 use crate::sentinel::group::{Activity, Group, Peer};
 use crate::sentinel::judge::{Defeat, agreed_as_by_stock, prospect};
-use crate::sentinel::link::PeerLinks;
+use crate::sentinel::link::{PeerLink, PeerLinks, Subject};
+use crate::sentinel::orders::Query;
 
 /// A turn is this, plus the time for a candidate to save its vote and ask for ours.
 const SHORTEST_TURN: Duration = millis(15);
@@ -63,9 +64,6 @@ impl Election {
         may_stand: bool,
     ) -> bool {
         let backoff = &mut self.backoff;
-        if group.master().down_since.is_none() && !group.has_failover() {
-            backoff.failures = 0;
-        }
         if !may_stand || backoff.holds_back(cx, group, links) {
             backoff.queued_since = None;
             return false;
@@ -76,6 +74,11 @@ impl Election {
         let turn = SHORTEST_TURN + time_to_vote(cx, group, links) * 2;
         let turn = turn.min(LONGEST_TURN.max(cx.saving.delay() * 3 / 2));
         cx.reached(queued_since + turn * u32::try_from(ahead).unwrap_or(u32::MAX))
+    }
+
+    /// The master is up, and nobody is replacing it.
+    pub fn forget_failures(&mut self) {
+        self.backoff.failures = 0;
     }
 
     /// `defeat` is `None` for one that failed for another reason than its election.
@@ -98,19 +101,12 @@ impl Election {
     }
 
     /// Lifts everything that the choice of a master in `epoch` has settled.
-    pub fn settled_in(&mut self, group: &mut Group, epoch: Epoch) {
+    pub fn settled_in(&mut self, epoch: Epoch) {
         let deferring = self.backoff.deferring.filter(|it| it.epoch > epoch);
-        group.note_attempt(deferring.is_some());
         self.backoff = ElectionBackoff {
             deferring,
             ..ElectionBackoff::default()
         };
-    }
-
-    /// Until the peers have been heard again, this Sentinel would take itself for a majority.
-    pub fn peers_forgotten(&mut self, cx: &Context, group: &mut Group, blind_until: Instant) {
-        self.settled_in(group, self.vote.epoch);
-        self.backoff.not_before = blind_until + cx.periods.hello.saturating_mul(5) / 4;
     }
 }
 
@@ -124,7 +120,7 @@ impl ElectionBackoff {
             next_check,
         });
         self.queued_since = None;
-        group.note_attempt(true);
+        group.note_attempt(epoch);
     }
 
     pub fn factor(&self) -> u32 {
@@ -202,8 +198,11 @@ impl ElectionBackoff {
         if !cx.reached(asked + busy) {
             return None;
         }
-        group.want_statuses(cx, links, asked, |peer, _| peer.id == Some(leader));
-        let peer = group.peer(leader).filter(|peer| peer.has_answered(asked))?;
+        let only_the_leader =
+            |_: &mut Context, peer: &Peer, _: &PeerLink| (peer.id == Some(leader)).then_some(asked);
+        Query::Status.put(cx, group, links, only_the_leader);
+        let peer = group.peer(leader);
+        let peer = peer.filter(|peer| peer.has_answered(Subject::Status, asked))?;
         let next_check = cx.now + widening_pause(cx.now - since, FIRST_CHECK, seconds(1));
         self.deferring = Some(Deferral {
             next_check,

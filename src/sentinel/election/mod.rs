@@ -104,7 +104,7 @@ impl Election {
             (None, _) => Count::Open,
             (Some(true), _) if !candidacy.needs_votes => Count::Won,
             (Some(true), None) => {
-                group.ask_opinions_afresh();
+                group.forget_opinions_asked();
                 Count::ReadyToAsk
             }
             (Some(true), Some(since)) => match count_votes(group, links, cx.id, candidacy.epoch) {

@@ -1,5 +1,6 @@
 //! The ways in which a failover ends early.
 
+use super::handover::Obstacle;
 use super::promotion::tell_of_promotion;
 use super::{Failover, Step};
 use crate::config::LogLevel;
@@ -13,7 +14,7 @@ pub enum Abort {
     NotElected(Defeat),
     MasterIsBack,
     NoGoodReplica(String),
-    WouldLoseWrites(&'static str),
+    WouldLoseWrites(Obstacle),
     NotPromoted(String),
     PromotionUnconfirmed(String),
     Superseded(&'static str),
@@ -37,7 +38,6 @@ impl Failover {
         abort: Abort,
     ) {
         const NOT_ELECTED: &str = "-failover-abort-not-elected";
-        group.note_failover(None);
         let is_electing = matches!(self.step, Step::Electing { .. });
         for holder in [Holder::Handover, Holder::CatchUp, Holder::RestartGuard] {
             match abort {
@@ -59,7 +59,12 @@ impl Failover {
                 "no quorum finds the master down any more".into(),
             ),
             Abort::NoGoodReplica(cause) => ("-failover-abort-no-good-slave", cause),
-            Abort::WouldLoseWrites(cause) => ("-failover-abort-would-lose-writes", cause.into()),
+            Abort::WouldLoseWrites(obstacle) => {
+                if obstacle == Obstacle::MasterIsSilent {
+                    group.emit(cx, LogLevel::Warning, "-failover-abort-master-timeout");
+                }
+                ("-failover-abort-would-lose-writes", obstacle.cause().into())
+            }
             Abort::PromotionUnconfirmed(cause) => (
                 "-failover-abort-slave-timeout",
                 format!("the replica was told to take over, and has not confirmed that: {cause}"),

@@ -9,7 +9,7 @@ use super::{Failover, Progress, Step};
 use crate::sentinel::context::{Context, Instant, ServerId, millis};
 use crate::sentinel::group::{Group, Server};
 use crate::sentinel::judge::{CatchUp, has_resumed};
-use crate::sentinel::orders::{Holder, WritePauses, short_lease};
+use crate::sentinel::orders::{Holder, WritePauses, order_to_follow, short_lease};
 
 /// Redis 5 and 6.0 connect to a new master only at their next second.
 pub(super) const PATIENCE_WITH_PREFERRED: Duration = millis(1250);
@@ -33,7 +33,8 @@ impl Failover {
         plan: CatchUp,
     ) -> Progress {
         let source = group.shown_entry(source);
-        if let Err(abort) = order_promotion(cx, group, source) {
+        group.reveal(cx, source);
+        if let Err(abort) = order_promotion(cx, group, source, self.epoch) {
             return Progress::Abort(abort);
         }
         if let Some((ahead, preferred)) = group.server(source).zip(group.server(plan.preferred)) {
@@ -48,7 +49,7 @@ impl Failover {
             promotion_sent: cx.now,
             pointed: None,
         };
-        self.enter(cx, group, Step::CatchingUp(stage))
+        self.enter(cx, Step::CatchingUp(stage))
     }
 
     pub(super) fn catch_up(
@@ -106,11 +107,11 @@ impl Failover {
                     && server.current_report().is_some_and(|it| !it.is_master())
             };
             if group.server(id).is_some_and(is_ready) {
-                group.order_to_copy(cx, id, stage.source);
+                order_to_follow(cx, group, id, stage.source);
             }
         }
         let pointed = Some(cx.now);
-        self.enter(cx, group, Step::CatchingUp(CatchingUp { pointed, ..stage }))
+        self.enter(cx, Step::CatchingUp(CatchingUp { pointed, ..stage }))
     }
 
     /// A paused replica does not apply what its master sends.

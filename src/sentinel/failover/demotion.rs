@@ -5,10 +5,12 @@ use std::time::Duration;
 use super::{Failover, Step};
 use crate::config::LogLevel;
 use crate::sentinel::context::{Context, DEMOTED, Instant, WRITES_MAY_BE_LOST, millis, seconds};
-use crate::sentinel::group::{Group, OrderState, Peer, Report, Server};
+use crate::sentinel::group::{Group, OrderState, Report, Server};
 use crate::sentinel::judge::has_taken_writes;
 use crate::sentinel::link::PeerLinks;
-use crate::sentinel::orders::{Holder, LONG_LEASE, WritePauses, short_lease};
+use crate::sentinel::orders::{
+    Holder, LONG_LEASE, Query, WritePauses, order_to_follow, short_lease,
+};
 
 /// After this the order may be stale, and an old master that is not paused is left to repair, which asks the peers.
 const PATIENCE: Duration = seconds(1);
@@ -85,7 +87,7 @@ impl Failover {
             from.host, from.port, to.host, to.port
         );
         group.emit_text(cx, LogLevel::Notice, "+demote-master", text);
-        group.order_to_follow(cx, self.old_master);
+        order_to_follow(cx, group, self.old_master, group.current().id);
         Some(Demotion::Sent { at: cx.now })
     }
 
@@ -118,8 +120,11 @@ impl Failover {
         if !has_time || matches!(changes.state, OrderState::Refused(_)) {
             return None;
         }
-        if changes.wants_retry(cx) && answers(cx, server) && takes_the_role(cx, group, server) {
-            group.order_to_follow(cx, self.old_master);
+        if changes.retry_at().is_some_and(|at| cx.reached(at))
+            && answers(cx, server)
+            && takes_the_role(cx, group, server)
+        {
+            order_to_follow(cx, group, self.old_master, group.current().id);
         }
         Some(Demotion::Sent { at })
     }
@@ -182,7 +187,7 @@ fn have_peers_heard(
     told: Instant,
 ) -> bool {
     let patience = PEER_PATIENCE.min(short_lease(group, group.master()));
-    group.want_statuses(cx, links, told, Peer::answers) || cx.reached(told + patience)
+    Query::Status.since(told).run(cx, group, links) || cx.reached(told + patience)
 }
 
 fn takes_the_role(cx: &Context, group: &Group, server: &Server) -> bool {

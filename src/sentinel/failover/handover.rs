@@ -35,6 +35,28 @@ pub(super) enum Handover {
     },
 }
 
+/// Why a handover cannot be lossless.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Obstacle {
+    MasterIsSilent,
+    MasterIsForeign,
+    MasterIsReplica,
+    PauseRefused,
+    NobodyCaughtUp,
+}
+
+impl Obstacle {
+    pub(super) fn cause(self) -> &'static str {
+        match self {
+            Self::MasterIsSilent => "the master does not answer",
+            Self::MasterIsForeign => "the master's address belongs to another deployment",
+            Self::MasterIsReplica => "the master calls itself a replica",
+            Self::PauseRefused => "the master refuses CLIENT PAUSE",
+            Self::NobodyCaughtUp => "no replica caught up during the pause",
+        }
+    }
+}
+
 /// What shows later whether the master took a write between the promotion and its demotion.
 pub(super) struct Seal {
     pub at: Instant,
@@ -58,10 +80,11 @@ impl Failover {
         });
         match outcome {
             Ok(progress) => progress,
-            Err(cause) if self.kind == Kind::Coordinated => {
-                Progress::Abort(Abort::WouldLoseWrites(cause))
+            Err(obstacle) if self.kind == Kind::Coordinated => {
+                Progress::Abort(Abort::WouldLoseWrites(obstacle))
             }
-            Err(cause) => {
+            Err(obstacle) => {
+                let cause = obstacle.cause();
                 group.emit(cx, LogLevel::Warning, "+failover-forced");
                 self.record.note = Some(format!("{WRITES_MAY_BE_LOST}: {cause}"));
                 let text = format_args!("going on by force, so {WRITES_MAY_BE_LOST}: {cause}.");
@@ -77,7 +100,7 @@ impl Failover {
         group: &mut Group,
         pauses: &mut WritePauses,
         since: Instant,
-    ) -> Result<Progress, &'static str> {
+    ) -> Result<Progress, Obstacle> {
         let master = group.master();
         let length = short_lease(group, master);
         pauses.hold(Holder::Handover, master.id, length);
@@ -86,7 +109,7 @@ impl Failover {
             let more = format_args!("for at most {} ms", length.as_millis());
             group.emit_with(cx, LogLevel::Notice, "+writes-paused", more);
             let stage = Handover::AwaitingReplica { since: cx.now };
-            return Ok(self.enter(cx, group, Step::HandingOver(stage)));
+            return Ok(self.enter(cx, Step::HandingOver(stage)));
         }
         // Long enough to find a connection held up, and to open another.
         let (link, down_after) = (&master.link, group.options().down_after);
@@ -98,7 +121,7 @@ impl Failover {
         let deadline = since + patience.max(link.patience() * 2);
         let is_gone = link.commands.is_failing() && link.commands.refused_at() >= self.started;
         if is_gone || cx.reached(deadline) {
-            return Err("the master does not answer");
+            return Err(Obstacle::MasterIsSilent);
         }
         Ok(Progress::Wait)
     }
@@ -109,7 +132,7 @@ impl Failover {
         group: &mut Group,
         pauses: &mut WritePauses,
         since: Instant,
-    ) -> Result<Progress, &'static str> {
+    ) -> Result<Progress, Obstacle> {
         let patience = patience_with_catching_up(group);
         let pause = pauses.confirmed(self.old_master, cx.now);
         let is_ready = |id| has_every_write(cx, group, pause, id);
@@ -126,10 +149,10 @@ impl Failover {
             pauses.hold(Holder::Handover, self.old_master, LONG_LEASE);
             let since = cx.now;
             let step = Step::HandingOver(Handover::Sealing { since, heir });
-            return Ok(self.enter(cx, group, step));
+            return Ok(self.enter(cx, step));
         }
         if cx.reached(since + patience) {
-            return Err("no replica caught up during the pause");
+            return Err(Obstacle::NobodyCaughtUp);
         }
         poll_master(cx, group, pause, since);
         group.poll_replicas(cx, since);
@@ -144,7 +167,7 @@ impl Failover {
         pauses: &WritePauses,
         since: Instant,
         heir: Heir,
-    ) -> Result<Progress, &'static str> {
+    ) -> Result<Progress, Obstacle> {
         let pause = pauses.confirmed(self.old_master, cx.now);
         let pause = pause.filter(|pause| pause.length >= LONG_LEASE);
         if has_every_write(cx, group, pause, heir.replica)
@@ -155,8 +178,8 @@ impl Failover {
         }
         if cx.reached(since + patience_with_catching_up(group)) {
             return Err(match pause {
-                Some(_) => "no replica caught up during the pause",
-                None => "the master does not answer",
+                Some(_) => Obstacle::NobodyCaughtUp,
+                None => Obstacle::MasterIsSilent,
             });
         }
         if let Some(pause) = pause {
@@ -167,14 +190,14 @@ impl Failover {
     }
 }
 
-fn obstacle(group: &Group, pauses: &WritePauses) -> Option<&'static str> {
+fn obstacle(group: &Group, pauses: &WritePauses) -> Option<Obstacle> {
     let master = group.master();
     if master.standing.is_foreign() {
-        Some("the master's address belongs to another deployment")
+        Some(Obstacle::MasterIsForeign)
     } else if pauses.refusal(master.id).is_some() {
-        Some("the master refuses CLIENT PAUSE")
+        Some(Obstacle::PauseRefused)
     } else if master.has_reported(group.adopted()) && master.upstream().is_some() {
-        Some("the master calls itself a replica")
+        Some(Obstacle::MasterIsReplica)
     } else {
         None
     }

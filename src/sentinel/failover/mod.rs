@@ -11,8 +11,8 @@ mod selection;
 
 use crate::config::{Epoch, LogLevel};
 use crate::sentinel::context::{Context, Instant, Outcome, Record, SaveTicket, ServerId};
-use crate::sentinel::group::{Group, Stage};
-use crate::sentinel::judge::{Candidacy, Count};
+use crate::sentinel::group::Group;
+use crate::sentinel::judge::{Candidacy, Count, Down};
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::orders::{Holder, WritePauses};
 pub use abort::Abort;
@@ -93,8 +93,8 @@ impl Failover {
         epoch: Epoch,
         kind: Kind,
         named: Option<ServerId>,
+        why_down: Option<Down>,
     ) -> Self {
-        group.note_failover(Some(Stage::Undecided));
         group.emit(cx, LogLevel::Warning, "+try-failover");
         // The answers come while the votes do.
         group.want_reports(cx, cx.now, |_| true);
@@ -108,7 +108,7 @@ impl Failover {
             source: None,
             step: Step::Electing { asking_since: None },
             repointing: Vec::new(),
-            record: open_record(cx, group, epoch, Some(kind)),
+            record: open_record(cx, group, epoch, Some(kind), why_down),
         }
     }
 
@@ -148,6 +148,27 @@ impl Failover {
         )
     }
 
+    /// The replica that has been told to take over.
+    pub fn chosen(&self) -> Option<ServerId> {
+        match &self.step {
+            Step::CatchingUp(stage) => Some(stage.source),
+            Step::Promoting(next) => Some(next.id),
+            _ => self.promoted(),
+        }
+    }
+
+    /// The replica that has confirmed that.
+    pub fn promoted(&self) -> Option<ServerId> {
+        match self.step {
+            Step::Saving(next, _) | Step::Repointing(next, _) => Some(next.id),
+            _ => None,
+        }
+    }
+
+    pub fn is_saving_promotion(&self) -> bool {
+        matches!(self.step, Step::Saving(..))
+    }
+
     pub fn has_switched(&self, group: &Group) -> bool {
         self.old_master != group.master().id
     }
@@ -176,7 +197,7 @@ impl Failover {
             Count::Lost(defeat) => Progress::Abort(Abort::NotElected(defeat)),
             Count::ReadyToAsk => {
                 let asking_since = Some(cx.now);
-                self.enter(cx, group, Step::Electing { asking_since })
+                self.enter(cx, Step::Electing { asking_since })
             }
             Count::Won => {
                 group.emit(cx, LogLevel::Warning, "+elected-leader");
@@ -185,7 +206,7 @@ impl Failover {
                     return Progress::Wait;
                 }
                 group.emit(cx, LogLevel::Warning, "+failover-state-select-slave");
-                self.enter(cx, group, Step::Selecting { since: cx.now })
+                self.enter(cx, Step::Selecting { since: cx.now })
             }
         }
     }
@@ -210,31 +231,29 @@ impl Failover {
                 self.resume_source(group, pauses);
                 match self.demote_old_master(cx, group, links, pauses, demotion) {
                     same if same == demotion => self.repoint(cx, group, next),
-                    demotion => self.enter(cx, group, Step::Repointing(next, demotion)),
+                    demotion => self.enter(cx, Step::Repointing(next, demotion)),
                 }
             }
         }
     }
 
-    fn enter(&mut self, cx: &Context, group: &mut Group, step: Step) -> Progress {
-        let (achieved, stage) = match &step {
-            Step::Electing { .. } => ("vote-saved", Stage::Undecided),
-            Step::Selecting { .. } | Step::HandingOver(_) => ("elected", Stage::Undecided),
-            Step::CatchingUp(stage) => ("catching-up", Stage::Chosen(stage.source)),
-            Step::Promoting(next) => ("promotion-sent", Stage::Chosen(next.id)),
-            Step::Saving(next, _) => ("promoted", Stage::Promoted(next.id)),
-            Step::Repointing(next, _) => ("announced", Stage::Announced(next.id)),
+    fn enter(&mut self, cx: &Context, step: Step) -> Progress {
+        let achieved = match step {
+            Step::Electing { .. } => "vote-saved",
+            Step::Selecting { .. } | Step::HandingOver(_) => "elected",
+            Step::CatchingUp(_) => "catching-up",
+            Step::Promoting(_) => "promotion-sent",
+            Step::Saving(..) => "promoted",
+            Step::Repointing(..) => "announced",
         };
         self.step = step;
         self.record.reach(achieved, cx.now);
-        group.note_failover(Some(stage));
         Progress::Moved
     }
 
     pub fn complete(mut self, cx: &mut Context, group: &mut Group, pauses: &mut WritePauses) {
         self.end_unconfirmed(cx, group, pauses);
         pauses.let_lapse(Holder::CatchUp);
-        group.note_failover(None);
         cx.file_record(self.record, Outcome::Completed);
     }
 }

@@ -5,11 +5,11 @@ use std::time::Duration;
 use super::abort::Abort;
 use super::demotion::Demotion;
 use super::{Failover, Progress, Step, Successor};
-use crate::config::LogLevel;
+use crate::config::{Epoch, LogLevel};
 use crate::sentinel::context::{Context, Instant, SaveTicket, ServerId, millis};
 use crate::sentinel::group::{Belonging, Group, Report, Server};
 use crate::sentinel::judge::down_for_silence_at;
-use crate::sentinel::orders::LONG_LEASE;
+use crate::sentinel::orders::{LONG_LEASE, order_to_lead};
 
 /// The vote behind a promotion is on disk already, so a slow disk need not keep the new master secret.
 const SAVE_PATIENCE: Duration = millis(200);
@@ -34,14 +34,14 @@ impl Failover {
         group.note(cx, format_args!("chose {address}: {why}."));
         (self.record.new_master, self.record.choice) = (Some(address), Some(why.into()));
         self.record.reach("selected", cx.now);
-        if let Err(abort) = order_promotion(cx, group, replica) {
+        if let Err(abort) = order_promotion(cx, group, replica, self.epoch) {
             return Progress::Abort(abort);
         }
         if let Some(server) = group.server(replica) {
             let state = "+failover-state-wait-promotion";
             group.emit_for(cx, LogLevel::Notice, state, server);
         }
-        self.enter(cx, group, Step::Promoting(Successor::now(cx, replica)))
+        self.enter(cx, Step::Promoting(Successor::now(cx, replica)))
     }
 
     pub(super) fn await_promotion(
@@ -61,7 +61,7 @@ impl Failover {
         group.emit(cx, LogLevel::Warning, "+failover-state-reconf-slaves");
         group.note_promotion(replica, self.epoch);
         let step = Step::Saving(Successor::now(cx, replica), cx.saving.request());
-        self.enter(cx, group, step)
+        self.enter(cx, step)
     }
 
     /// Follows up the order that was given at `since`, and repeats it if it was lost.
@@ -96,9 +96,12 @@ impl Failover {
         }
         if server.current_report().is_some()
             && !server.link.cannot_persist
-            && server.role_changes.wants_retry(cx)
+            && server
+                .role_changes
+                .retry_at()
+                .is_some_and(|at| cx.reached(at))
         {
-            group.order_to_lead(cx, replica);
+            order_to_lead(cx, group, replica);
         }
         group.poll_report(cx, replica, since);
         Ok(false)
@@ -123,7 +126,7 @@ impl Failover {
         }
         tell_of_promotion(cx, group);
         let demotion = Demotion::Due { told: cx.now };
-        self.enter(cx, group, Step::Repointing(next, demotion))
+        self.enter(cx, Step::Repointing(next, demotion))
     }
 }
 
@@ -131,6 +134,7 @@ pub(super) fn order_promotion(
     cx: &mut Context,
     group: &mut Group,
     replica: ServerId,
+    epoch: Epoch,
 ) -> Result<(), Abort> {
     let is_connected = |server: &&Server| server.current_report().is_some();
     let Some(server) = group.server(replica).filter(is_connected) else {
@@ -140,8 +144,8 @@ pub(super) fn order_promotion(
         return Err(Abort::NotPromoted("it cannot write to its disk".into()));
     }
     group.set_belonging(cx, replica, Belonging::Named);
-    group.order_to_lead(cx, replica);
-    group.note_attempt(true);
+    order_to_lead(cx, group, replica);
+    group.note_attempt(epoch);
     Ok(())
 }
 

@@ -4,10 +4,16 @@ use super::Kind;
 use crate::config::Epoch;
 use crate::sentinel::context::{Context, LAST_SIGN_OF_LIFE, Record};
 use crate::sentinel::group::Group;
-use crate::sentinel::judge::{crashed_at, successor};
+use crate::sentinel::judge::Down;
 
 /// `kind` is `None` for a failover that another has led.
-pub fn open_record(cx: &Context, group: &Group, epoch: Epoch, kind: Option<Kind>) -> Record {
+pub fn open_record(
+    cx: &Context,
+    group: &Group,
+    epoch: Epoch,
+    kind: Option<Kind>,
+    why_down: Option<Down>,
+) -> Record {
     let (master, outage) = (group.master(), group.outage());
     let down_since = master
         .down_since
@@ -16,18 +22,11 @@ pub fn open_record(cx: &Context, group: &Group, epoch: Epoch, kind: Option<Kind>
         .link
         .silent_since
         .filter(|&silent| Some(silent) <= down_since);
-    let cause = match (kind, down_since) {
+    let cause = match (kind, why_down) {
         (Some(Kind::Forced), _) => "an operator's request",
         (Some(Kind::Coordinated), _) => "an operator's coordinated request",
         (_, None) => "a peer's decision",
-        _ if group.has_lost_data() => "the master restarted with less data",
-        _ if master.standing.is_foreign() => "the master's address passed to another deployment",
-        _ if outage.ring_since.is_some() => "the servers followed each other in a ring",
-        _ if crashed_at(group, cx).is_some_and(|at| Some(at) <= down_since) => "the master crashed",
-        _ if silent_since.is_some() => "the master did not answer",
-        _ if successor(group, cx).is_some() => "the master handed over to a replica by itself",
-        _ if master.upstream().is_some() => "the master called itself a replica",
-        _ => "the master was slow to restart",
+        (_, Some(why)) => why.cause(),
     };
     let steps = [
         (LAST_SIGN_OF_LIFE, silent_since),

@@ -7,6 +7,7 @@ use crate::config::LogLevel;
 use crate::sentinel::context::{Context, Instant, ServerId, millis};
 use crate::sentinel::group::{Group, Report, Server};
 use crate::sentinel::judge::{down_for_silence_at, may_be_promoted};
+use crate::sentinel::orders::order_to_follow;
 
 /// Stock announces the switch once every replica is in sync, which can take minutes.
 const SWITCH_PATIENCE: Duration = millis(200);
@@ -123,7 +124,7 @@ impl Failover {
             && self.may_be_told_to_follow(cx, group, id);
         if is_told {
             group.reveal(cx, id);
-            group.order_to_follow(cx, id);
+            order_to_follow(cx, group, id, group.current().id);
             cx.reached(cx.now + cx.periods.repoint_timeout);
             self.note_repointing(cx, group, id, (Repointing::Sent { at: cx.now }, event));
         }
@@ -153,10 +154,13 @@ impl Failover {
             .filter(|&repointing| repointing != Repointing::Done)?;
         let sent = server.role_changes.last_sent?;
         if server.current_report().is_some()
-            && server.role_changes.wants_retry(cx)
+            && server
+                .role_changes
+                .retry_at()
+                .is_some_and(|at| cx.reached(at))
             && self.may_be_told_to_follow(cx, group, id)
         {
-            group.order_to_follow(cx, id);
+            order_to_follow(cx, group, id, group.current().id);
         }
         group.poll_report(cx, id, sent);
         Some(())

@@ -41,13 +41,13 @@ impl Failover {
             return Progress::Abort(abort);
         }
         let handover = Handover::Pausing { since: cx.now };
-        self.enter(cx, group, Step::HandingOver(handover))
+        self.enter(cx, Step::HandingOver(handover))
     }
 
     /// Gives a slow replica a moment, and one whose link is still up the time to take what is on its way.
     fn has_heard_replicas(&self, cx: &mut Context, group: &mut Group, elected: Instant) -> bool {
         // An earlier leader may have been at work until we were elected.
-        let since = match group.outage().has_seen_an_attempt {
+        let since = match group.has_seen_an_attempt() {
             true => elected,
             false => self.started,
         };

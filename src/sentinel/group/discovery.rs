@@ -36,8 +36,8 @@ impl Group {
     }
 
     pub(super) fn drop_replicas(&mut self, cx: &mut Context, unwanted: impl Fn(&Server) -> bool) {
-        let chosen = self.chosen();
-        let goes = |it: &mut Replica| unwanted(&it.server) && Some(it.server.id) != chosen;
+        let promoted = self.promoted;
+        let goes = |it: &mut Replica| unwanted(&it.server) && Some(it.server.id) != promoted;
         for mut replica in self.replicas.extract_if(.., goes) {
             replica.server.reconnect(cx);
             cx.saving.request();
@@ -154,7 +154,8 @@ impl Group {
 
     pub(super) fn learn_replicas(&mut self, cx: &mut Context) {
         let report = self.server.report_since(self.adopted);
-        let Some(report) = report.filter(|report| self.trusts_master(cx) && !report.loading) else {
+        let may_learn = self.trusts_master(cx) && !self.is_blind(cx.now);
+        let Some(report) = report.filter(|report| may_learn && !report.loading) else {
             return;
         };
         let is_new = |address: &&Address| {

@@ -33,28 +33,6 @@ impl Group {
         self.peers.iter().find(|peer| peer.id == Some(id))
     }
 
-    /// How many different Sentinels are among the peers that pass `test`.
-    pub fn count_peers(&self, links: &PeerLinks, test: impl Fn(&Peer) -> bool) -> usize {
-        let is_first = |&(at, peer): &(usize, &Peer)| {
-            let is_it = |earlier: &Peer| test(earlier) && earlier.is_same_as(peer, links);
-            test(peer) && !self.peers[..at].iter().any(is_it)
-        };
-        self.peers.iter().enumerate().filter(is_first).count()
-    }
-
-    pub fn majority(&self) -> usize {
-        let voters = self.peers.len() + 1;
-        voters / 2 + 1
-    }
-
-    pub fn votes_needed(&self) -> usize {
-        self.majority().max(self.options.quorum as usize)
-    }
-
-    pub fn can_reach_majority(&self, links: &PeerLinks) -> bool {
-        1 + self.count_peers(links, |peer| peer.answers(links)) >= self.votes_needed()
-    }
-
     fn claim(&self) -> Claim {
         let down_after = self.options.down_after;
         Claim {
@@ -65,7 +43,7 @@ impl Group {
     }
 
     pub fn note_names_changed(&mut self) {
-        self.names_changed = true;
+        self.is_discovery_due = true;
     }
 
     pub fn forget(&mut self, cx: &mut Context, links: &mut PeerLinks, instance: Instance) {
@@ -84,6 +62,16 @@ impl Group {
                 self.drop_replicas(cx, |server| server.id == id);
             }
         }
+    }
+
+    pub fn forgotten(&self) -> &[RunId] {
+        &self.forgotten
+    }
+
+    /// A majority of some Sentinel's peers stood behind its removal, so others may take that over.
+    pub fn note_forgotten(&mut self, id: RunId) {
+        self.forgotten.truncate(MAX_PEERS - 1);
+        self.forgotten.insert(0, id);
     }
 
     /// Nearly every hello says what we knew already, and then nothing needs to act. True if this one does.
@@ -157,7 +145,9 @@ impl Group {
             links.release(cx, peer.link, peer.claim);
             cx.saving.request();
         }
-        if std::mem::take(&mut self.names_changed) {
+        self.expire_former_voters(cx);
+        if self.is_discovery_due && cx.reached(self.blind_until) {
+            self.is_discovery_due = false;
             self.learn_replicas(cx);
         }
         self.keep_names_current(cx);
@@ -252,6 +242,7 @@ impl Group {
             links.release(cx, old.link, old.claim);
         }
         self.emit_for_peer(cx, links, LogLevel::Notice, "+sentinel", &peer);
+        self.forgotten.retain(|&id| id != hello.id);
         self.peers.reserve_exact(1);
         self.peers.push(peer);
         cx.saving.request();

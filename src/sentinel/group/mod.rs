@@ -14,25 +14,28 @@ mod server;
 mod standing;
 mod switch;
 mod talking;
+mod voters;
 
 use std::iter;
 use std::time::Duration;
 
-use crate::config::{Address, Epoch, KnownPeer, MasterConfig, MasterOptions};
+use crate::config::{Address, Epoch, KnownPeer, MasterConfig, MasterOptions, RunId};
 use crate::sentinel::context::{Context, Instant, MasterId, Names, ServerId, seconds};
 use crate::sentinel::link::{Dialect, Link, PeerLinks};
 pub use hello::Hello;
 pub use lineage::Lineage;
 pub use membership::{Instance, MAX_PEERS};
+pub use monitoring::Routine;
 use outage::Outage;
 pub use outage::Restart;
-pub use peer::{Activity, Peer, Status};
+pub use peer::{Activity, Answer, Peer, Status};
 use server::DEFAULT_PRIORITY;
 pub use server::{
     InfoCache, Listed, MAX_REPLICAS, News, OrderState, ProbeResults, ReplicationLink, Report, Role,
     Server,
 };
 pub use standing::Belonging;
+use voters::FormerVoters;
 
 /// How long after a switch the reports of replicas may still show it under way.
 const SETTLING_TIME: Duration = seconds(2);
@@ -47,12 +50,18 @@ pub struct Group {
     config_epoch: Epoch,
     lineage: Lineage,
     outage: Outage,
-    failover: Option<Stage>,
-    fenced: Option<ServerId>,
+    /// The replica that we have promoted in the config epoch, until the switch.
+    promoted: Option<ServerId>,
+    /// The latest epoch in which someone may have sent a promotion.
+    attempted_in: Epoch,
+    former_voters: Option<FormerVoters>,
+    /// The peers that `forget-after` has removed, newest first.
+    forgotten: Vec<RunId>,
     adopted: Instant,
     /// After a reset, nothing is discovered until then.
     blind_until: Instant,
-    names_changed: bool,
+    /// The master's last report may list replicas that could not be learnt of then.
+    is_discovery_due: bool,
     generation: u32,
 }
 
@@ -66,16 +75,6 @@ pub struct Replica {
     pub wrong_role_since: Option<Instant>,
     /// The offset that the master gives for it has moved since then.
     pub acknowledged_after: Instant,
-}
-
-/// What a failover that this Sentinel leads has done to a replica so far.
-#[derive(Clone, Copy)]
-pub enum Stage {
-    Undecided,
-    Chosen(ServerId),
-    /// It has confirmed that it is a master, and that is being saved.
-    Promoted(ServerId),
-    Announced(ServerId),
 }
 
 impl Replica {
@@ -118,14 +117,15 @@ impl Group {
             config_epoch: config.config_epoch,
             lineage: Lineage::default(),
             outage: Outage::default(),
-            failover: None,
-            fenced: None,
+            promoted: None,
+            attempted_in: config.leader_epoch,
+            former_voters: None,
+            forgotten: Vec::new(),
             adopted: cx.now,
             blind_until: cx.now,
-            names_changed: false,
+            is_discovery_due: false,
             generation: 0,
         };
-        group.note_attempt(config.leader_epoch > config.config_epoch);
         group.recall(cx, links, config.replicas, config.peers);
         group
     }
@@ -200,39 +200,8 @@ impl Group {
 
     /// The server that the config epoch belongs to. On a leader it is the promoted replica ahead of the switch.
     pub fn current(&self) -> &Server {
-        let promoted = self.promoted().and_then(|id| self.server(id));
+        let promoted = self.promoted.and_then(|id| self.server(id));
         promoted.unwrap_or(&self.server)
-    }
-
-    pub fn has_failover(&self) -> bool {
-        self.failover.is_some()
-    }
-
-    pub fn note_failover(&mut self, stage: Option<Stage>) {
-        self.failover = stage;
-    }
-
-    /// The server whose writes this Sentinel holds up with a fence.
-    pub fn fenced(&self) -> Option<ServerId> {
-        self.fenced
-    }
-
-    pub fn note_fence(&mut self, server: Option<ServerId>) {
-        self.fenced = server;
-    }
-
-    pub fn chosen(&self) -> Option<ServerId> {
-        match self.failover? {
-            Stage::Chosen(replica) => Some(replica),
-            _ => self.promoted(),
-        }
-    }
-
-    pub fn promoted(&self) -> Option<ServerId> {
-        match self.failover? {
-            Stage::Promoted(replica) | Stage::Announced(replica) => Some(replica),
-            _ => None,
-        }
     }
 
     pub fn replicas(&self) -> &[Replica] {

@@ -6,9 +6,9 @@ use std::time::Duration;
 use super::hello::Announcement;
 use super::peer::Peer;
 use super::server::{Role, Server, Watch};
-use super::{Group, Stage, dialect_of};
+use super::{Group, dialect_of};
 use crate::sentinel::context::{Context, Instant, ServerId, millis, seconds};
-use crate::sentinel::link::{Endpoint, PeerLinks, Timing};
+use crate::sentinel::link::{PeerLinks, Timing};
 
 const SHORTEST_MASTER_PING: Duration = millis(100);
 /// The INFO period of a server that is in trouble, or may soon be needed.
@@ -17,6 +17,18 @@ const ALERT_INFO_PERIOD: Duration = seconds(1);
 /// With `fence-after`, everyone is heard from this many times within it, so that silence is dated closely.
 const BEATS_IN_FENCE_AFTER: u32 = 5;
 const QUICKEST_BEAT: Duration = millis(50);
+/// Longer than the span within which the hosts behind one partition fall silent.
+const QUICK_HELLOS_LAST: Duration = seconds(4);
+
+/// What the owner of a group asks of its monitoring.
+#[derive(Clone, Copy)]
+pub struct Routine<'a> {
+    /// The replicas may be needed at any moment.
+    pub is_alert: bool,
+    pub may_announce: bool,
+    /// Whether a server is paused. A hello on its command connection would hold up all that follows.
+    pub is_paused: &'a dyn Fn(ServerId) -> bool,
+}
 
 impl Group {
     /// The longest pause between PINGs that `fence-after` allows.
@@ -25,17 +37,23 @@ impl Group {
         (after / BEATS_IN_FENCE_AFTER).max(QUICKEST_BEAT)
     }
 
-    /// `None` while a promotion is being saved.
-    fn announced_master(&self) -> Option<Endpoint> {
-        let is_saving = matches!(self.failover, Some(Stage::Promoted(_)));
-        (!is_saving).then(|| self.current().link.endpoint.clone())
+    /// A peer whose hellos come through the master is on its side, even if we cannot reach that peer. So when one
+    /// falls silent, we show it that of ourselves before it could raise a fence.
+    fn hello_period_on_master(&self, cx: &Context, links: &PeerLinks) -> Duration {
+        let has_just_fallen_silent = |peer: &Peer| {
+            let link = &links[peer.link].link;
+            let is_recent = |since| cx.now - since < QUICK_HELLOS_LAST;
+            link.silent_since.is_some_and(is_recent) && !link.is_answering(cx.now)
+        };
+        match self.options.fence_after.is_some() && self.peers.iter().any(has_just_fallen_silent) {
+            true => self.fence_pace().min(cx.periods.hello),
+            false => cx.periods.hello,
+        }
     }
 
     /// Sends the hellos that are due.
     pub fn announce_to_peers(&mut self, cx: &mut Context, links: &mut PeerLinks) {
-        let Some(endpoint) = self.announced_master() else {
-            return;
-        };
+        let endpoint = self.current().link.endpoint.clone();
         let announcement = Announcement::new(cx, &self.name, &endpoint, self.config_epoch);
         for peer in &mut self.peers {
             peer.announce(cx, &mut links[peer.link], &announcement);
@@ -48,21 +66,19 @@ impl Group {
         self.servers_mut().for_each(Server::announce_soon);
     }
 
-    /// A server that `is_paused` gets no hello on the command connection, where it would hold up all that follows.
-    pub fn monitor(
-        &mut self,
-        cx: &mut Context,
-        links: &mut PeerLinks,
-        is_paused: impl Fn(ServerId) -> bool,
-    ) {
+    pub fn monitor(&mut self, cx: &mut Context, links: &mut PeerLinks, routine: Routine<'_>) {
         // Peers first: they are the ones that a failover is waiting for.
-        self.announce_to_peers(cx, links);
-        let endpoint = self.announced_master();
-        let hello = (endpoint.as_ref())
-            .map(|master| Announcement::new(cx, &self.name, master, self.config_epoch));
+        if routine.may_announce {
+            self.announce_to_peers(cx, links);
+        }
+        let endpoint = self.current().link.endpoint.clone();
+        let hello = Announcement::new(cx, &self.name, &endpoint, self.config_epoch);
         let (down_after, periods, master) = (self.options.down_after, cx.periods, &self.server);
         let is_troubled =
-            master.down_since.is_some() || self.has_failover() || master.role == Role::Replica;
+            master.down_since.is_some() || routine.is_alert || master.role == Role::Replica;
+        let hello_period_on_master = self.hello_period_on_master(cx, links);
+        // The peers that were reset with us hear nothing until then either.
+        let may_announce = routine.may_announce && !self.is_blind(cx.now);
         let is_unlinked = |server: &Server| server.upstream().is_some_and(|it| !it.link.is_up());
         let watches_for_crash =
             self.options.crash_down_after.is_some() && master.down_since.is_none();
@@ -78,7 +94,7 @@ impl Group {
                 Role::Replica => (fence_pace, is_troubled),
             };
             let is_odd = server.role != expected
-                || server.stranded.is_some()
+                || server.holds_up_writes_since.is_some()
                 || server.standing.belonging.doubted_until().is_some()
                 || is_unlinked(server);
             let watch = Watch {
@@ -92,9 +108,8 @@ impl Group {
                     watches_for_crash: is_master && watches_for_crash,
                 },
                 asks_role: is_master,
-                // A peer whose hellos come through the master is on its side, even if we cannot reach that peer.
                 hello_period: match is_master {
-                    true => fence_pace.min(periods.hello),
+                    true => hello_period_on_master,
                     false => periods.hello,
                 },
                 publishes_apart,
@@ -103,14 +118,12 @@ impl Group {
                     false => periods.info,
                 },
             };
-            let hello = hello
-                .as_ref()
-                .filter(|_| publishes_apart || !is_paused(server.id));
-            server.watch(cx, &watch, hello);
+            let is_paused =
+                (routine.is_paused)(server.id) || server.holds_up_writes_since.is_some();
+            let is_told = may_announce && (publishes_apart || !is_paused);
+            server.watch(cx, &watch, is_told.then_some(&hello));
         };
-        if cx.reached(self.blind_until) {
-            watch(cx, &mut self.server, Role::Master);
-        }
+        watch(cx, &mut self.server, Role::Master);
         for replica in &mut self.replicas {
             watch(cx, &mut replica.server, Role::Replica);
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::peer::Peer;
 use super::server::{Report, Role};
 use super::{Group, Replica};
-use crate::config::LogLevel;
+use crate::config::{Epoch, LogLevel};
 use crate::sentinel::context::{Context, Instant, seconds};
 use crate::sentinel::link::{Link, PeerLinks};
 
@@ -29,8 +29,6 @@ pub struct Outage {
     pub ring_since: Option<Instant>,
     /// The master has a new run id, and its data has not been accepted yet.
     pub restart: Option<Restart>,
-    /// Someone may have promoted a replica without getting as far as to announce it.
-    pub has_seen_an_attempt: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -67,17 +65,19 @@ impl Group {
         }
     }
 
-    pub fn note_attempt(&mut self, may_have_promoted: bool) {
-        self.outage.has_seen_an_attempt = may_have_promoted;
+    /// Someone has our vote in `epoch` or has won it, or we have sent a promotion in it.
+    pub fn note_attempt(&mut self, epoch: Epoch) {
+        self.attempted_in = self.attempted_in.max(epoch);
     }
 
-    /// Promoting one of them breaks a ring, and the master must stay down until that is confirmed.
+    /// Whether someone may have promoted a replica without getting as far as to announce it.
+    pub fn has_seen_an_attempt(&self) -> bool {
+        self.attempted_in > self.config_epoch
+    }
+
     pub fn note_ring(&mut self, now: Instant, is_ring: bool) {
-        if self.server.role == Role::Master || !is_ring && !self.has_failover() {
-            self.outage.ring_since = None;
-        } else if is_ring {
-            self.outage.ring_since.get_or_insert(now);
-        }
+        let since = self.outage.ring_since.unwrap_or(now);
+        self.outage.ring_since = (is_ring && self.server.role == Role::Replica).then_some(since);
     }
 
     pub fn redial_master(&mut self, cx: &mut Context) {

@@ -3,39 +3,44 @@
 use std::time::Duration;
 
 use super::hello::Announcement;
+use super::membership::MAX_PEERS;
 use crate::config::{Address, Epoch, RunId};
 use crate::resp::Frame;
 use crate::sentinel::context::{ConnectionId, Context, Instant, PeerLinkId, millis};
 use crate::sentinel::link::{
-    Claim, PeerLink, PeerLinks, Pending, Request, Topic, address, bulk_of, error_of, field_of,
-    number,
+    Claim, PeerLink, PeerLinks, Subject, address, bulk_of, error_of, field_of, number,
 };
 
-/// The last question of one kind.
+/// The last question on one subject.
 #[derive(Clone, Copy)]
 pub struct Question {
+    subject: Subject,
     pub sent: Instant,
     connection: Option<ConnectionId>,
     pub answered: bool,
 }
 
 impl Question {
-    pub fn new(now: Instant, shared: &PeerLink) -> Self {
-        Self {
-            sent: now,
-            connection: shared.link.commands.id(),
-            answered: false,
-        }
-    }
-
     /// Its connection closed before the answer came.
     pub fn is_lost(&self, shared: &PeerLink) -> bool {
-        !self.answered && !self.is_on(shared)
+        !self.answered && self.connection != shared.link.commands.id()
     }
+}
 
-    pub fn is_on(&self, shared: &PeerLink) -> bool {
-        self.connection == shared.link.commands.id()
-    }
+#[derive(Clone, Copy)]
+pub struct Answer<'a> {
+    pub subject: Subject,
+    pub asked: Instant,
+    pub reply: &'a Frame,
+}
+
+/// A peer's last vote, whenever it was given.
+#[derive(Clone, Copy)]
+pub struct LastVote {
+    pub asked: Instant,
+    pub epoch: Epoch,
+    /// After a restart it no longer knows.
+    pub leader: Option<RunId>,
 }
 
 /// How far a peer's own failover has got.
@@ -70,16 +75,15 @@ pub struct Peer {
     /// When it last said that the master is down, unless it has said otherwise since.
     pub agrees_since: Option<Instant>,
     pub vote: Option<(RunId, Epoch)>,
-    pub opinion_asked: Option<Question>,
-    /// When it was asked for its last vote, and what that was. After a restart it no longer knows for whom.
-    pub last_vote: Option<Box<(Instant, Epoch, Option<RunId>)>>,
+    pub last_vote: Option<Box<LastVote>>,
     pub status: Option<Box<Status>>,
-    pub status_asked: Option<Question>,
-    /// The operator's last `PAUSE` or `RESUME`, as passed on to it.
-    pub relayed: Option<Question>,
+    /// The Sentinels that it has forgotten after `forget-after`.
+    pub has_forgotten: Box<[RunId]>,
+    /// It took the operator's last `PAUSE` or `RESUME`, as passed on to it.
     pub took_relayed: bool,
     /// As it last told an inspection. A stock peer cannot be paused.
     pub paused_until: Instant,
+    questions: Vec<Question>,
     last_hello: Option<Instant>,
     /// The connection that the last hello went on. A new one gets a hello at once.
     greeted_on: Option<ConnectionId>,
@@ -101,11 +105,10 @@ impl Peer {
             hello_heard: cx.now,
             agrees_since: None,
             vote: None,
-            opinion_asked: None,
             last_vote: None,
             status: None,
-            status_asked: None,
-            relayed: None,
+            has_forgotten: Box::default(),
+            questions: Vec::new(),
             took_relayed: false,
             paused_until: Instant::ORIGIN,
             last_hello: None,
@@ -147,76 +150,64 @@ impl Peer {
         }
     }
 
-    /// Asks whether the master is down, and for its vote if there is an `election`.
-    pub fn ask_opinion(
-        &mut self,
-        cx: &mut Context,
-        shared: &mut PeerLink,
-        topic: Topic,
-        master: &Address,
-        election: Option<Epoch>,
-    ) {
-        let (epoch, candidate) = (election.unwrap_or(cx.epoch), election.map(|_| cx.id));
-        let (words, commands) = (
-            question(master, epoch, candidate),
-            &mut shared.link.commands,
-        );
-        commands.send(
-            cx,
-            Request::Opinion(topic),
-            &words.each_ref().map(String::as_bytes),
-        );
-        self.opinion_asked = Some(Question::new(cx.now, shared));
+    pub fn question(&self, subject: Subject) -> Option<Question> {
+        let mut questions = self.questions.iter().copied();
+        questions.find(|question| question.subject == subject)
     }
 
-    pub fn has_answered(&self, since: Instant) -> bool {
-        let asked = self.status_asked;
-        asked.is_some_and(|question| question.sent >= since && question.answered)
+    pub fn note_question(&mut self, now: Instant, shared: &PeerLink, subject: Subject) {
+        self.forget_question(subject);
+        self.questions.push(Question {
+            subject,
+            sent: now,
+            connection: shared.link.commands.id(),
+            answered: false,
+        });
     }
 
-    /// Asks for its view of the master, unless that was done at `since` or later.
-    pub fn want_status(
-        &mut self,
-        cx: &mut Context,
-        shared: &mut PeerLink,
-        topic: Topic,
-        name: &str,
-        since: Instant,
-    ) {
-        let is_valid = |question: Question| question.sent >= since && !question.is_lost(shared);
-        if !self.status_asked.is_some_and(is_valid) && shared.has_room() {
-            let (request, commands) = (Request::Status(topic), &mut shared.link.commands);
-            commands.send(cx, request, &[b"SENTINEL", b"MASTER", name.as_bytes()]);
-            self.status_asked = Some(Question::new(cx.now, shared));
-        }
+    pub fn forget_question(&mut self, subject: Subject) {
+        self.questions
+            .retain(|question| question.subject != subject);
     }
 
-    pub fn replied(&mut self, cx: &Context, Pending { request, sent }: Pending, reply: &Frame) {
-        match (request, opinion_in(reply)) {
-            (Request::Opinion(_), opinion) => {
-                mark_answered(&mut self.opinion_asked, sent);
-                if let Some((down, leader, epoch)) = opinion {
-                    self.agrees_since = down.then_some(cx.now);
-                    let epoch = epoch.filter(|&epoch| cx.is_plausible(epoch));
-                    self.vote = leader.zip(epoch).or(self.vote);
-                }
+    pub fn has_answered(&self, subject: Subject, since: Instant) -> bool {
+        let question = self.question(subject);
+        question.is_some_and(|question| question.sent >= since && question.answered)
+    }
+
+    pub fn replied(&mut self, cx: &Context, answer: Answer<'_>) {
+        let Answer {
+            subject,
+            asked,
+            reply,
+        } = answer;
+        let mut questions = self.questions.iter_mut();
+        let last = questions.find(|it| it.subject == subject && asked >= it.sent);
+        let answers_the_last = last.map(|question| question.answered = true).is_some();
+        match (subject, opinion_in(reply), reply) {
+            (Subject::Opinion, Some((down, leader, epoch)), _) => {
+                self.agrees_since = down.then_some(cx.now);
+                let epoch = epoch.filter(|&epoch| cx.is_plausible(epoch));
+                self.vote = leader.zip(epoch).or(self.vote);
             }
-            (Request::LastVote(_), Some((_, leader, Some(epoch)))) => {
-                self.last_vote = Some(Box::new((sent, epoch, leader)));
+            (Subject::LastVote, Some((_, leader, Some(epoch))), _) => {
+                self.last_vote = Some(Box::new(LastVote {
+                    asked,
+                    epoch,
+                    leader,
+                }));
             }
-            (Request::Paused(_), _) => {
-                let left = match *reply {
-                    Frame::Integer(left) => u64::try_from(left).unwrap_or(0),
-                    _ => 0,
-                };
-                self.paused_until = sent + millis(left);
+            (Subject::Paused, _, &Frame::Integer(left)) => {
+                self.paused_until = asked + millis(left.try_into().unwrap_or(0));
             }
-            (Request::Status(_), _) => {
-                mark_answered(&mut self.status_asked, sent);
-                self.status = Status::parse(sent, reply).map(Box::new);
+            (Subject::Paused, ..) => self.paused_until = asked,
+            (Subject::Status, ..) => self.status = Status::parse(asked, reply).map(Box::new),
+            (Subject::Forgotten, _, Frame::Array(ids)) => {
+                let ids = ids.iter().filter_map(bulk_of).filter_map(RunId::parse);
+                self.has_forgotten = ids.take(MAX_PEERS).collect();
             }
-            (Request::Relay(_), _) if self.relayed.is_some_and(|order| sent >= order.sent) => {
-                mark_answered(&mut self.relayed, sent);
+            (Subject::Forgotten, ..) => self.has_forgotten = Box::default(),
+            (Subject::Relay, ..) if answers_the_last => {
                 self.took_relayed = error_of(reply).is_none();
             }
             _ => {}
@@ -229,8 +220,10 @@ impl Peer {
 
     /// Drops everything that was about the master's former address.
     pub fn forget_answers(&mut self) {
-        (self.agrees_since, self.opinion_asked) = (None, None);
-        (self.status, self.status_asked) = (None, None);
+        self.agrees_since = None;
+        self.status = None;
+        // A pause outlasts a switch.
+        self.questions.retain(|it| it.subject == Subject::Relay);
     }
 }
 
@@ -244,19 +237,6 @@ fn opinion_in(reply: &Frame) -> Option<(bool, Option<RunId>, Option<Epoch>)> {
     };
     let epoch = u64::try_from(*epoch).ok().and_then(Epoch::new);
     Some((*down == 1, bulk_of(leader).and_then(RunId::parse), epoch))
-}
-
-pub(super) fn question(master: &Address, epoch: Epoch, candidate: Option<RunId>) -> [String; 6] {
-    let id = candidate.map_or("*".into(), |id| id.to_string());
-    let (port, epoch) = (master.port.to_string(), epoch.to_string());
-    let ask = "is-master-down-by-addr";
-    ["SENTINEL", ask, &master.host, &port, &epoch, &id].map(String::from)
-}
-
-fn mark_answered(question: &mut Option<Question>, asked: Instant) {
-    if let Some(question) = question {
-        question.answered |= asked >= question.sent;
-    }
 }
 
 impl Status {

@@ -7,7 +7,7 @@ use super::server::{MAX_REPLICAS, Report, Role, Server};
 use super::standing::Belonging;
 use super::{Group, Replica, dialect_of};
 use crate::config::{Epoch, LogLevel};
-use crate::sentinel::context::{Context, Instant, ServerId, millis};
+use crate::sentinel::context::{Context, ServerId, millis};
 use crate::sentinel::link::{PeerLinks, Request};
 
 /// Long enough for the replies that follow a reset to show it.
@@ -20,6 +20,7 @@ impl Group {
 
     pub fn note_promotion(&mut self, replica: ServerId, epoch: Epoch) {
         self.config_epoch = self.config_epoch.max(epoch);
+        self.promoted = Some(replica);
         if let Some(report) = self.server(replica).and_then(|it| it.report.clone()) {
             self.lineage.extend(&report);
         }
@@ -85,26 +86,31 @@ impl Group {
 
     fn forget_verdicts(&mut self, cx: &Context) {
         (self.generation, self.adopted) = (self.generation.wrapping_add(1), cx.now);
+        self.promoted = None;
         let outage = &mut self.outage;
         (outage.agreed_since, outage.restart, outage.ring_since) = (None, None, None);
         self.peers.iter_mut().for_each(Peer::forget_answers);
     }
 
-    /// Returns when discovery begins again.
-    pub fn reset(&mut self, cx: &mut Context, links: &mut PeerLinks) -> Instant {
+    pub fn reset(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        self.blind_until = cx.now + BLIND_AFTER_RESET;
+        self.is_discovery_due = true;
+        self.remember_voters(cx, self.blind_until);
         self.part_with_peers(cx, links);
         self.drop_replicas(cx, |server| !server.standing.is_ours());
         for Replica { server, .. } in &mut self.replicas {
             server.standing.is_hidden = true;
+            server.announce_soon();
             server.ask_for_report(cx, dialect_of(&self.options));
         }
+        // Resets that come faster than down-after must not keep a dead master up.
+        let link = &self.server.link;
+        let silent_since = link.silent_since.filter(|_| !link.is_answering(cx.now));
         self.server.reconnect(cx);
         self.server = Server::new(self.server.link.endpoint.given().clone(), Role::Master, cx);
         self.server.standing.belonging = Belonging::Named;
         self.forget_verdicts(cx);
-        self.blind_until = cx.now + BLIND_AFTER_RESET;
-        self.server.link.silent_since = Some(self.blind_until);
+        self.server.link.silent_since = silent_since.or(Some(cx.now));
         self.emit(cx, LogLevel::Warning, "+reset-master");
-        self.blind_until
     }
 }

@@ -1,19 +1,13 @@
-//! The questions and orders that go to servers and peers, and their answers.
+//! The connections to servers and peers: what is sent on them, and the answers.
 
 use std::net::IpAddr;
-use std::time::Duration;
 
-use super::peer::{Peer, Question, question};
+use super::peer::{Answer, Peer};
 use super::server::News;
 use super::{Group, Replica, dialect_of};
-use crate::config::Epoch;
 use crate::resp::Frame;
-use crate::sentinel::context::{
-    ConnectionId, Context, Instant, PeerLinkId, Purpose, ServerId, millis, widening_pause,
-};
-use crate::sentinel::link::{PeerLinks, Pending, Request, Topic};
-
-const QUICKEST_ASK: Duration = millis(5);
+use crate::sentinel::context::{ConnectionId, Context, Instant, PeerLinkId, Purpose, ServerId};
+use crate::sentinel::link::{Ending, PeerLinks, Request, Subject, Topic};
 
 impl Group {
     fn topic(&self) -> Topic {
@@ -42,10 +36,10 @@ impl Group {
         id: ServerId,
         purpose: Purpose,
         connection: ConnectionId,
-        cause: &str,
+        ending: Ending<'_>,
     ) {
         self.with_server(id, |server, _| {
-            server.closed(cx, purpose, connection, cause)
+            server.closed(cx, purpose, connection, ending)
         });
     }
 
@@ -104,25 +98,20 @@ impl Group {
         }
     }
 
-    pub fn order_to_lead(&mut self, cx: &mut Context, id: ServerId) {
-        self.with_server(id, |server, dialect| server.change_role(cx, dialect, None));
+    pub fn note_order(&mut self, now: Instant, id: ServerId, is_to_follow: bool) {
+        self.with_server(id, |server, _| server.note_order(now, is_to_follow));
     }
 
-    pub fn order_to_follow(&mut self, cx: &mut Context, id: ServerId) {
-        self.order_to_copy(cx, id, self.current().id);
+    pub fn note_script_kill(&mut self, id: ServerId) {
+        self.with_server(id, |server, _| server.script_kill_sent = true);
     }
 
-    pub fn order_to_copy(&mut self, cx: &mut Context, id: ServerId, source: ServerId) {
-        if let Some(source) = self.server(source).map(|source| source.address(cx)) {
-            self.with_server(id, |server, dialect| {
-                server.change_role(cx, dialect, Some(&source))
-            });
-        }
-    }
-
-    pub fn withdraw_unsent_orders(&mut self, cx: &mut Context) {
-        self.servers_mut()
-            .for_each(|server| server.withdraw_unsent_order(cx));
+    /// What has yet to be written on it is never sent.
+    pub fn close_link(&mut self, cx: &mut Context, id: ServerId) {
+        self.with_server(id, |server, _| {
+            server.link.close(cx);
+            server.role_changes.connection_lost();
+        });
     }
 
     /// Does nothing unless the server is connected.
@@ -152,139 +141,51 @@ impl Group {
         }
     }
 
-    pub fn probe(&mut self, cx: &mut Context, links: &mut PeerLinks) {
-        let words: [&[u8]; 3] = [b"SENTINEL", b"PAUSED", self.name.as_bytes()];
-        self.ask_every_peer(cx, links, Request::Paused(self.topic()), &words);
+    pub fn probe(&mut self, cx: &mut Context) {
         let (servers, dialect) = self.servers_and_dialect();
         let listed = servers.filter(|server| server.standing.is_listed());
         listed.for_each(|server| server.probe(cx, dialect));
     }
 
-    fn ask_every_peer(
-        &self,
-        cx: &mut Context,
-        links: &mut PeerLinks,
-        ask: Request,
-        words: &[&[u8]],
-    ) {
-        for peer in &self.peers {
-            if links[peer.link].has_room() {
-                links[peer.link].link.commands.send(cx, ask, words);
-            }
-        }
-    }
-
-    /// Asks the `wanted` peers for their view of the master, unless that was done at `since` or later. True once all
-    /// that can be expected to have answered.
-    pub fn want_statuses(
+    /// Asks the peer with the index `at`.
+    pub fn ask_peer(
         &mut self,
         cx: &mut Context,
         links: &mut PeerLinks,
-        since: Instant,
-        wanted: impl Fn(&Peer, &PeerLinks) -> bool,
-    ) -> bool {
-        let (topic, mut all_heard) = (self.topic(), true);
-        for peer in &mut self.peers {
-            if wanted(peer, links) {
-                peer.want_status(cx, &mut links[peer.link], topic, &self.name, since);
-                all_heard &= peer.has_answered(since) || !peer.answers(links);
-            }
-        }
-        all_heard
-    }
-
-    /// A request for a vote in epoch 0 is never granted, and its answer shows the last vote that was.
-    pub fn ask_last_votes(&self, cx: &mut Context, links: &mut PeerLinks) {
-        let (request, address) = (Request::LastVote(self.topic()), self.current().address(cx));
-        let words = question(&address, Epoch::ZERO, Some(cx.id));
-        self.ask_every_peer(cx, links, request, &words.each_ref().map(String::as_bytes));
-    }
-
-    /// Asks the peers whether the master is down, and for their votes during an `election`.
-    pub fn ask_opinions(
-        &mut self,
-        cx: &mut Context,
-        links: &mut PeerLinks,
-        election: Option<(Epoch, Instant)>,
+        at: usize,
+        subject: Subject,
+        words: &[String],
     ) {
-        let down_since = self.server.down_since;
-        let Some(since) = election.map(|(_, since)| since).or(down_since) else {
-            return;
-        };
-        let since = since.max(self.outage.redialled_at);
-        let epoch = election.map(|(epoch, _)| epoch);
-        if self.outage.last_intact.is_none() {
-            self.want_statuses(cx, links, down_since.unwrap_or(since), |_, _| true);
-        }
-        let (topic, address) = (self.topic(), self.server.address(cx));
-        for peer in &mut self.peers {
-            let shared = &mut links[peer.link];
-            let is_satisfied = match epoch {
-                Some(epoch) => peer.vote.is_some_and(|(_, voted)| voted >= epoch),
-                None => peer.agrees_since.is_some(),
-            };
-            let quickest = match is_satisfied {
-                true => cx.periods.ask,
-                false => QUICKEST_ASK.max(shared.link.lag(cx.now) + cx.saving.delay()),
-            };
-            let last = peer
-                .opinion_asked
-                .filter(|last| last.sent >= since && !last.is_lost(shared));
-            let is_due = last.is_none_or(|last| {
-                let pause = widening_pause(last.sent - since, quickest, cx.periods.ask);
-                last.answered && cx.reached(last.sent + pause)
-            });
-            if is_due && shared.has_room() {
-                peer.ask_opinion(cx, shared, topic, &address, epoch);
-            }
-        }
+        let request = Request::Poll(subject, self.topic());
+        let words: Vec<_> = words.iter().map(String::as_bytes).collect();
+        let peer = &mut self.peers[at];
+        let shared = &mut links[peer.link];
+        shared.link.commands.send(cx, request, &words);
+        peer.note_question(cx.now, shared, subject);
     }
 
-    pub fn ask_opinions_afresh(&mut self) {
-        self.peers
-            .iter_mut()
-            .for_each(|peer| peer.opinion_asked = None);
+    pub fn forget_opinions_asked(&mut self) {
+        for peer in &mut self.peers {
+            peer.forget_question(Subject::Opinion);
+        }
     }
 
     /// A peer that asks about the master has found it down, so those who disagreed may have changed their minds.
-    pub fn ask_dissenters_again(&mut self) {
-        for peer in &mut self.peers {
-            let dissents = peer.agrees_since.is_none() && self.outage.agreed_since.is_none();
-            peer.opinion_asked.take_if(|last| dissents && last.answered);
-        }
-    }
-
-    /// Passes on a pause that has this long `left`, or its end. True once all that are up have answered.
-    pub fn relay_pause(
-        &mut self,
-        cx: &mut Context,
-        links: &mut PeerLinks,
-        left: Option<Duration>,
-    ) -> bool {
-        let (request, name) = (Request::Relay(self.topic()), self.name.as_bytes());
-        let left = left.map(|left| left.as_millis().max(1).to_string());
-        let words: &[&[u8]] = match &left {
-            Some(left) => &[b"SENTINEL", b"PAUSE", name, left.as_bytes(), b"LOCAL"],
-            None => &[b"SENTINEL", b"RESUME", name, b"LOCAL"],
+    pub fn forget_dissent(&mut self) {
+        let has_dissented = |peer: &&mut Peer| {
+            peer.agrees_since.is_none() && peer.has_answered(Subject::Opinion, Instant::ORIGIN)
         };
-        let mut all_heard = true;
-        for peer in &mut self.peers {
-            // A peer that restarts forgets the pause, so each new connection is told again.
-            let shared = &mut links[peer.link];
-            let is_told = peer.relayed.is_some_and(|order| order.is_on(shared));
-            if shared.has_room() && !is_told {
-                shared.link.commands.send(cx, request, words);
-                (peer.relayed, peer.took_relayed) = (Some(Question::new(cx.now, shared)), false);
+        if self.outage.agreed_since.is_none() {
+            for peer in self.peers.iter_mut().filter(has_dissented) {
+                peer.forget_question(Subject::Opinion);
             }
-            all_heard &=
-                peer.relayed.is_none_or(|order| order.answered) || peer.down_since.is_some();
         }
-        all_heard
     }
 
     pub fn forget_relayed_pause(&mut self) {
         for peer in &mut self.peers {
-            (peer.relayed, peer.took_relayed) = (None, false);
+            peer.forget_question(Subject::Relay);
+            peer.took_relayed = false;
         }
     }
 
@@ -293,14 +194,13 @@ impl Group {
         cx: &Context,
         link: PeerLinkId,
         topic: Topic,
-        pending: Pending,
-        reply: &Frame,
+        answer: Answer<'_>,
     ) {
         // A pause outlasts a switch.
-        let is_current = self.topic() == topic || matches!(pending.request, Request::Relay(_));
-        let is_sender = |peer: &&mut Peer| is_current && peer.link == link;
+        let is_valid = self.topic() == topic || answer.subject == Subject::Relay;
+        let is_sender = |peer: &&mut Peer| is_valid && peer.link == link;
         for peer in self.peers.iter_mut().filter(is_sender) {
-            peer.replied(cx, pending, reply);
+            peer.replied(cx, answer);
         }
     }
 }

@@ -92,8 +92,13 @@ pub fn is_strangers_hello(
     };
     let is_known = cx.former_peers.contains(&hello.id) || group.peers().iter().any(is_sender);
     // To a Sentinel that has yet to meet its peers, everyone is a stranger.
-    let has_met_peers =
-        group.peers().len() + 1 >= group.options().quorum as usize || !cx.former_peers.is_empty();
+    // Even with a quorum of 1 it has yet to, if the very process that its template named has been demoted.
+    let master = group.master();
+    let is_demoted = master.upstream().is_some() && master.restarted_at.is_none();
+    let expected_peers = (group.options().quorum as usize)
+        .saturating_sub(1)
+        .max(is_demoted.into());
+    let has_met_peers = group.peers().len() >= expected_peers || !cx.former_peers.is_empty();
     has_met_peers && !is_known && !is_ours(group, cx, &hello.master())
 }
 

@@ -2,10 +2,10 @@
 
 use std::cmp::Reverse;
 
+use super::stance::{Dispute, Stance, is_settled, stance};
 use super::votes::Vote;
-use crate::config::{Epoch, RunId};
 use crate::sentinel::context::{Context, Instant};
-use crate::sentinel::group::{Activity, Group, Peer, Server, Status};
+use crate::sentinel::group::{Activity, Group, Server, Status};
 use crate::sentinel::link::PeerLinks;
 
 /// What the peers said in one round of questions. It is good only at the moment it is given.
@@ -36,45 +36,17 @@ pub fn confirmation(
     vote: Vote,
     since: Instant,
 ) -> Confirmation {
-    let epoch = group.config_epoch();
-    let is_ahead = |status: &Status| {
-        status.config_epoch > epoch
-            || matches!(status.activity, Activity::Electing | Activity::Promoting)
-    };
-    // Whether it names our master, if it names one in our epoch. A stock leader that is repointing gives the new
-    // epoch with the old address.
-    let agrees = |status: &Status| {
-        let address = status
-            .address
-            .as_ref()
-            .filter(|_| status.config_epoch == epoch)?;
-        Some(group.is_current_at(cx, address) || status.activity == Activity::Repointing)
-    };
-    let confirms = |peer: &Peer| peer.status_since(since).and_then(agrees) == Some(true);
-    // A promotion takes the votes of a majority, so one of any majority knows of its election.
-    let has_answered = |peer: &Peer| peer.status_since(since).is_some();
-    let is_settled = |voted: Epoch, leader: Option<RunId>| {
-        let may_be_leader =
-            |peer: &&Peer| leader.is_none() || peer.id.is_none() || peer.id == leader;
-        let candidates = || group.peers().iter().filter(may_be_leader);
-        let is_known = leader.is_none_or(|id| id == cx.id) || candidates().next().is_some();
-        voted <= epoch || is_known && candidates().all(has_answered)
-    };
-    let vouches = |peer: &Peer| {
-        let has_settled_vote = match peer.last_vote.as_deref() {
-            Some(&(asked, voted, leader)) if asked >= since => is_settled(voted, leader),
-            _ => group.peers().iter().all(has_answered),
-        };
-        let sees_it_up = peer.status_since(since).is_some_and(|it| !it.sees_it_down);
-        confirms(peer) && has_settled_vote && sees_it_up
-    };
+    let stance_of = |peer: &_| stance(group, cx, links, peer, vote, since);
+    let count = |class: Stance| group.count_peers(links, |peer| stance_of(peer) == class);
+    let certain = count(Stance::Confirms { is_certain: true });
+    let confirming = |peer: &_| matches!(stance_of(peer), Stance::Confirms { .. });
+    let is_certain = is_settled(group, cx, vote, vote.epoch, vote.leader, since);
     Confirmation {
         since,
-        confirming: 1 + group.count_peers(links, confirms),
-        vouching: usize::from(is_settled(vote.epoch, vote.leader))
-            + group.count_peers(links, vouches),
-        is_disputed: statuses(group, since).any(is_ahead),
-        is_tied: statuses(group, since).any(|status| agrees(status) == Some(false)),
+        confirming: 1 + group.count_peers(links, confirming),
+        vouching: usize::from(is_certain) + certain,
+        is_disputed: count(Stance::Disputes(Dispute::Newer)) > 0,
+        is_tied: count(Stance::Disputes(Dispute::Tie)) > 0,
         is_unfinished: statuses(group, since).any(|status| status.activity == Activity::Repointing),
     }
 }
@@ -86,7 +58,7 @@ pub fn winner_of_tie<'a>(
     round: Confirmation,
 ) -> Option<&'a Server> {
     let (master, answers) = (group.master(), statuses(group, round.since).count() + 1);
-    if group.has_failover() || round.is_unfinished || answers < group.majority() {
+    if round.is_unfinished || answers < group.majority() {
         return None;
     }
     let named: Vec<_> = statuses(group, round.since)

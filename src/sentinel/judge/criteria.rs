@@ -29,7 +29,7 @@ pub struct SelectionCriteria<'a> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MasterState {
     Serving,
-    /// Its writes are paused for a handover.
+    /// Its writes are paused: for a handover, or by itself.
     Paused,
     Silent {
         since: Instant,
@@ -103,7 +103,7 @@ impl<'a> SelectionCriteria<'a> {
             master_unseen_for: master_unseen_for(group, cx.now),
             had_keys: group.servers().any(had_keys),
             first_agreed: agreed_as_by_stock(group),
-            has_seen_an_attempt: outage.has_seen_an_attempt,
+            has_seen_an_attempt: group.has_seen_an_attempt(),
             members: candidates.map(member).collect(),
         }
     }
@@ -153,6 +153,7 @@ fn master_state(group: &Group, now: Instant) -> MasterState {
             refuses_dials: !link.commands.is_open()
                 && link.commands.refused_at() > since.max(outage.redialled_at),
         },
+        (None, None) if server.holds_up_writes_since.is_some() => MasterState::Paused,
         (None, None) => MasterState::Serving,
     }
 }

@@ -1,8 +1,10 @@
 //! When a master is cut off from a side that could replace it, so that the writes it takes are doomed.
+//!
+//! One partition silences that side all at once. Whoever went at another time, or hung up, is dead and not cut off.
 
 use std::time::Duration;
 
-use super::selection::STALE_AFTER_PERIODS;
+use super::stance::is_dead;
 use crate::sentinel::context::{Context, Instant, millis, seconds};
 use crate::sentinel::group::{Group, Listed, Peer, Replica, Role};
 use crate::sentinel::link::PeerLinks;
@@ -11,72 +13,92 @@ use crate::sentinel::link::PeerLinks;
 const LAG_ERROR: Duration = millis(1200);
 /// A replica confirms once a second.
 const LONGEST_USUAL_LAG: u64 = 2;
-/// Links that one partition cuts fall silent within this of each other.
-const SAME_EVENT: Duration = seconds(3);
+/// Links that one partition cuts fall silent within this of each other, plus the pause between PINGs.
+const SAME_EVENT: Duration = seconds(1);
+
+/// Since when each Sentinel that may be alive has not been heard, in order.
+fn silences_of_peers(group: &Group, links: &PeerLinks) -> Vec<Instant> {
+    let unheard_since = |peer: &Peer| {
+        let link = &links[peer.link].link;
+        let since = link.silent_since.filter(|_| !is_dead(group, link))?;
+        Some(since.max(peer.hello_heard))
+    };
+    let peers = group.distinct_peers(links, |peer| unheard_since(peer).is_some());
+    let mut silences: Vec<_> = peers.filter_map(unheard_since).collect();
+    silences.sort_unstable();
+    silences
+}
 
 /// Since when the Sentinels that we do not hear have been enough to elect a leader.
 pub fn electorate_lost_at(group: &Group, links: &PeerLinks) -> Option<Instant> {
-    let unheard_since =
-        |peer: &Peer| Some(links[peer.link].link.silent_since?.max(peer.hello_heard));
-    let is_enough = |&moment: &Instant| {
-        let is_unheard = |peer: &Peer| unheard_since(peer).is_some_and(|since| since <= moment);
-        group.count_peers(links, is_unheard) >= group.votes_needed()
-    };
-    group
-        .peers()
-        .iter()
-        .filter_map(unheard_since)
-        .filter(is_enough)
-        .min()
+    let silences = silences_of_peers(group, links);
+    silences.get(group.votes_needed() - 1).copied()
 }
 
-/// Since when such Sentinels, and a replica that they could promote, have both been out of reach.
-pub fn cut_off_since(group: &Group, cx: &Context, links: &PeerLinks) -> Option<Instant> {
-    let (master, peers_lost) = (group.master(), electorate_lost_at(group, links)?);
-    let down_after = group.options().down_after;
-    let lost_at = |replica: &Replica| {
-        let server = &replica.server;
-        let says_master = server.role == Role::Master && server.role_since > peers_lost;
-        let silent = server.link.silent_since.filter(|&since| {
-            // One that we never saw, or that went before the peers, is simply gone unless the master says otherwise.
-            let went_with_peers = server.report.is_some() && peers_lost - since <= SAME_EVENT;
-            let may_live = went_with_peers
-                || line_of(group, replica, cx).is_some()
-                || group.fenced().is_some();
-            may_live
-                && peers_lost - since <= down_after.saturating_mul(STALE_AFTER_PERIODS)
-                && !is_still_fed(group, replica, cx)
-        });
-        says_master.then_some(peers_lost).or(silent)
-    };
-    let may_be_promoted = |Replica { server, .. }: &&Replica| {
-        let standing = server.standing;
-        server.priority > 0
-            && standing.is_listed()
-            && !standing.is_foreign()
-            && !server.is_same_as(master)
-    };
-    let candidates = group.replicas().iter().filter(may_be_promoted);
-    Some(candidates.filter_map(lost_at).min()?.max(peers_lost))
+/// Since when such Sentinels, and a replica that they could promote, have been out of reach.
+pub fn cut_off_since(
+    group: &Group,
+    cx: &Context,
+    links: &PeerLinks,
+    is_fenced: bool,
+) -> Option<Instant> {
+    let same_event = SAME_EVENT + group.fence_pace().min(cx.periods.ping);
+    let silences = silences_of_peers(group, links);
+    let sides = silences.windows(group.votes_needed());
+    let cuts = sides.flat_map(|side| {
+        let (first, last) = (side[0], side[side.len() - 1]);
+        let replicas = group.replicas().iter();
+        let losses = replicas.filter_map(move |it| lost_at(group, cx, it, last, is_fenced));
+        losses.map(move |lost| first.min(lost)..last.max(lost))
+    });
+    let together = cuts.filter(|cut| cut.end - cut.start <= same_event);
+    together.map(|cut| cut.end).min()
+}
+
+/// Since when a replica has been at the disposal of the Sentinels that were lost at `peers_lost`.
+fn lost_at(
+    group: &Group,
+    cx: &Context,
+    replica: &Replica,
+    peers_lost: Instant,
+    is_fenced: bool,
+) -> Option<Instant> {
+    let server = &replica.server;
+    let may_be_promoted = server.priority > 0
+        && server.standing.is_listed()
+        && !server.standing.is_foreign()
+        && !server.is_same_as(group.current());
+    if !may_be_promoted {
+        return None;
+    }
+    if server.role == Role::Master && server.role_since > peers_lost {
+        return Some(peers_lost);
+    }
+    // One that we never saw may have gone long ago, unless the master says otherwise.
+    let may_live = server.report.is_some() || is_fenced || line_of(group, replica, cx).is_some();
+    let is_lost = may_live && !is_dead(group, &server.link) && !is_still_fed(group, replica, cx);
+    server.link.silent_since.filter(|_| is_lost)
 }
 
 /// Whether the master shows that only this Sentinel has lost the replicas, so that none has been promoted.
 pub fn are_replicas_fed(group: &Group, cx: &Context) -> bool {
-    let is_lost = |it: &&Replica| !it.server.link.is_responsive(cx.now);
+    let is_lost = |it: &&Replica| {
+        let link = &it.server.link;
+        !link.is_responsive(cx.now) && link.silent_since >= Some(group.adopted())
+    };
     let mut lost = group.replicas().iter().filter(is_lost).peekable();
     lost.peek().is_some() && lost.all(|replica| is_still_fed(group, replica, cx))
 }
 
 fn line_of<'a>(group: &'a Group, replica: &Replica, cx: &Context) -> Option<&'a Listed> {
-    replica
-        .server
-        .line_in(group.master().current_report()?, &cx.names)
+    let report = group.master().current_report()?;
+    replica.server.line_in(report, &cx.names)
 }
 
 /// Whether the master has heard from a replica after we ceased to, and still does.
 fn is_still_fed(group: &Group, replica: &Replica, cx: &Context) -> bool {
     // Without an offset, the lag is not in seconds.
-    let line = line_of(group, replica, cx).filter(|line| line.offset.is_some());
+    let line = line_of(group, replica, cx).filter(|line| line.is_online && line.offset.is_some());
     let lag = line
         .and_then(|line| line.lag)
         .filter(|&lag| lag <= LONGEST_USUAL_LAG);

@@ -14,20 +14,39 @@ const SWAP_GRACE: Duration = millis(500);
 /// A lost packet makes a dial fruitless too. Where one in twenty is lost, two in a row are an everyday event.
 const FRUITLESS_DIALS_OF_A_CRASH: u32 = 5;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// Where several hold, the first is given as the cause.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Down {
-    Silent,
-    Crashed,
-    SlowToRestart,
-    CallsItselfReplica,
-    HandedOver,
-    Foreign,
     LostData,
+    Foreign,
     Ring,
+    Crashed,
+    HoldsUpWrites,
+    Silent,
+    HandedOver,
+    CallsItselfReplica,
+    SlowToRestart,
+}
+
+impl Down {
+    /// As the log and `HISTORY` give it.
+    pub fn cause(self) -> &'static str {
+        match self {
+            Self::LostData => "the master restarted with less data",
+            Self::Foreign => "the master's address passed to another deployment",
+            Self::Ring => "the servers followed each other in a ring",
+            Self::Crashed => "the master crashed",
+            Self::HoldsUpWrites => "the master held up writes for its own shutdown or FAILOVER",
+            Self::Silent => "the master did not answer",
+            Self::HandedOver => "the master handed over to a replica by itself",
+            Self::CallsItselfReplica => "the master called itself a replica",
+            Self::SlowToRestart => "the master was slow to restart",
+        }
+    }
 }
 
 /// Each way in which the master can be down, and from when it is if nothing changes.
-pub fn master_down_times(group: &Group, cx: &Context) -> [(Down, Option<Instant>); 8] {
+pub fn master_down_times(group: &Group, cx: &Context) -> [(Down, Option<Instant>); 9] {
     let (master, options) = (group.master(), group.options());
     let is_booting = master.booting && !options.reboot_down_after.is_zero();
     let restarted = master.restarted_at.filter(|_| is_booting);
@@ -35,8 +54,7 @@ pub fn master_down_times(group: &Group, cx: &Context) -> [(Down, Option<Instant>
     let two_reports = cx.periods.info.saturating_mul(2);
     // A server that is away may return with the newest data, so it gets as long as it would under stock.
     let answers = |server: &Server| server.link.is_usable() && server.down_since.is_none();
-    let ring_since = (group.outage().ring_since)
-        .filter(|_| group.has_failover() || group.listed_replicas().all(answers));
+    let ring_since = (group.outage().ring_since).filter(|_| group.listed_replicas().all(answers));
     let ring_grace = options.down_after.min(LONGEST_RING_GRACE);
     [
         (
@@ -44,6 +62,12 @@ pub fn master_down_times(group: &Group, cx: &Context) -> [(Down, Option<Instant>
             down_for_silence_at(&master.link, options.down_after),
         ),
         (Down::Crashed, crashed_at(group, cx)),
+        (
+            Down::HoldsUpWrites,
+            master
+                .holds_up_writes_since
+                .map(|since| since + options.down_after),
+        ),
         (
             Down::SlowToRestart,
             restarted.map(|at| at + options.reboot_down_after),

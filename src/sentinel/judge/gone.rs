@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
+use super::confirmation::Confirmation;
 use crate::config::{Address, RunId};
 use crate::sentinel::context::{Context, Instant, seconds};
-use crate::sentinel::group::{Group, Instance};
-use crate::sentinel::link::{Link, PeerLinks};
+use crate::sentinel::group::{Group, Instance, Peer};
+use crate::sentinel::link::{Link, PeerLinks, Subject};
 
 /// Fewer voters than this cannot lose one and still elect.
 const FEWEST_VOTERS: usize = 3;
@@ -55,7 +56,6 @@ pub fn find_dead(
     };
     let meant = instances(group, links).filter(|&(_, link, id, _)| is_meant(link, id));
     match meant.max_by_key(|&(.., is_gone)| is_gone) {
-        Some(_) if group.has_failover() => Err(ForgetError::InProgress),
         Some((instance, .., true)) => Ok(instance),
         Some(_) => Err(ForgetError::Alive),
         None if is_meant(&group.master().link, group.master().run_id()) => {
@@ -65,15 +65,17 @@ pub fn find_dead(
     }
 }
 
-/// The one that has been down for longest, and when `forget-after` runs out for it.
-pub fn next_to_forget(
+/// Those that `forget-after` may remove, each with the time from which, in that order.
+pub fn overdue(
     group: &Group,
     cx: &Context,
     links: &PeerLinks,
     last_forgotten: Instant,
-) -> Option<(Instance, Instant)> {
+) -> Vec<(Instance, Instant)> {
     let options = group.options();
-    let after = options.forget_after.filter(|_| !group.has_failover())?;
+    let Some(after) = options.forget_after else {
+        return Vec::new();
+    };
     let report = &group.master().report;
     let listed = || report.iter().flat_map(|report| &report.replicas);
     let may_go = |instance: Instance, link: &Link| match instance {
@@ -83,10 +85,31 @@ pub fn next_to_forget(
             !listed().any(|listed| link.endpoint.is_at(&listed.address, &cx.names))
         }
     };
-    let (instance, silent) = instances(group, links)
+    let mut gone: Vec<_> = instances(group, links)
         .filter(|&(instance, link, _, is_gone)| is_gone && may_go(instance, link))
         .filter_map(|(instance, link, ..)| Some((instance, link.silent_since?)))
-        .min_by_key(|&(_, silent)| silent)?;
-    let due = silent + options.down_after + after;
-    Some((instance, due.max(last_forgotten + PAUSE_BETWEEN_REMOVALS)))
+        .collect();
+    gone.sort_by_key(|&(_, silent)| silent);
+    for (_, due) in &mut gone {
+        *due = (*due + options.down_after + after).max(last_forgotten + PAUSE_BETWEEN_REMOVALS);
+    }
+    gone
+}
+
+/// A Sentinel that is cut off sees everyone as dead, so a majority of all that it knows must have just answered.
+pub fn may_forget(group: &Group, round: Confirmation) -> bool {
+    round.confirming >= group.majority()
+}
+
+/// Whether a peer that has just answered has removed it with a majority of its own. That peer could elect a leader
+/// already, so taking its removal over makes no majority out of a minority.
+pub fn forgotten_by_a_peer(group: &Group, instance: Instance, since: Instant) -> bool {
+    let Instance::Peer(at) = instance else {
+        return false;
+    };
+    let has_forgotten = |peer: &Peer, id| {
+        peer.has_answered(Subject::Forgotten, since) && peer.has_forgotten.contains(&id)
+    };
+    let id = group.peers()[at].id;
+    id.is_some_and(|id| group.peers().iter().any(|peer| has_forgotten(peer, id)))
 }

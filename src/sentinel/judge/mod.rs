@@ -11,6 +11,7 @@ mod confirmation;
 mod criteria;
 mod cut_off;
 mod down;
+mod fence;
 mod gone;
 mod handover;
 mod holding;
@@ -18,6 +19,7 @@ mod promoted;
 mod restart;
 mod roles;
 mod selection;
+mod stance;
 #[cfg(test)]
 mod tests;
 mod votes;
@@ -28,10 +30,11 @@ pub use confirmation::{Confirmation, confirmation, winner_of_tie};
 pub use criteria::{MasterState, SelectionCriteria, prospect};
 pub use cut_off::{are_replicas_fed, cut_off_since, electorate_lost_at};
 pub use down::{
-    Down, agreed_as_by_stock, agreeing_sentinels, closure, crashed_at, down_for_silence_at,
-    is_ring, master_down_times, successor,
+    Down, agreed_as_by_stock, agreeing_sentinels, closure, down_for_silence_at, is_ring,
+    master_down_times,
 };
-pub use gone::{ForgetError, ForgetTarget, find_dead, next_to_forget};
+pub use fence::{FenceEvidence, FenceVerdict, fence_verdict, fenced_server};
+pub use gone::{ForgetError, ForgetTarget, find_dead, forgotten_by_a_peer, may_forget, overdue};
 pub use handover::{
     CatchUp, Heir, catch_up_from, has_caught_up, has_resumed, has_taken_writes, heir,
 };

@@ -46,7 +46,7 @@ pub fn wrong_role(group: &Group, cx: &Context, server: &Server) -> Option<WrongR
     } else if report.is_master() {
         Some(WrongRole::SecondMaster)
     } else {
-        let is_astray = !group.has_failover() && !group.follows(server, master, &cx.names);
+        let is_astray = !group.follows(server, master, &cx.names);
         is_astray.then_some(WrongRole::WrongMaster)
     }
 }

@@ -51,12 +51,13 @@ pub struct WaitNotice {
 pub fn current_waits(
     group: &Group,
     cx: &Context,
+    awaits_election: bool,
     repairs: &[(ServerId, Wait)],
 ) -> Vec<(ServerId, Wait)> {
     let wait = |server: &Server, doubt, until| (server.id, Wait { doubt, until });
     let restart = group.outage().restart.filter(|restart| restart.lost_data);
     let guard = restart.map(|restart| wait(group.master(), Doubt::LostData, restart.until));
-    let is_due = group.outage().agreed_since.is_some() && !group.has_failover() && guard.is_none();
+    let is_due = group.outage().agreed_since.is_some() && awaits_election && guard.is_none();
     let promotion = is_due.then(|| prospect(group, cx)?.wait).flatten();
     // A reply that is merely on its way is not worth a notice.
     let is_overdue = |id| {

@@ -46,7 +46,7 @@ pub struct Channel {
     /// lost handshake ever more slowly and would see a healed network late.
     attempts: Vec<Attempt>,
     failures: u32,
-    /// Dials since the last reply that went unanswered, or were accepted only to be closed.
+    /// Dials since the last reply that did not get through, or were accepted only to be closed.
     fruitless_dials: u32,
     last_try: Option<Instant>,
     refused_at: Instant,
@@ -74,7 +74,7 @@ impl Channel {
         self.open.is_none() && self.failures > 2
     }
 
-    /// When a dial last came back as failed, as opposed to getting no answer.
+    /// When the other end last refused a dial.
     pub fn refused_at(&self) -> Instant {
         self.refused_at
     }
@@ -198,11 +198,14 @@ impl Channel {
         Some(ip)
     }
 
-    /// The other end closed or refused `id`.
-    pub fn closed(&mut self, now: Instant, id: ConnectionId) {
+    /// `is_an_answer` if it was the other end that closed or refused `id`.
+    pub fn closed(&mut self, now: Instant, id: ConnectionId, is_an_answer: bool) {
         if let Some(at) = self.attempts.iter().position(|attempt| attempt.id == id) {
             self.attempts.remove(at);
-            self.refused_at = now;
+            match is_an_answer {
+                true => self.refused_at = now,
+                false => self.fruitless_dials = self.fruitless_dials.saturating_add(1),
+            }
         }
         let lost = self.open.take_if(|open| open.id == id);
         if lost.as_ref().is_some_and(|open| open.last_heard.is_none()) {
@@ -221,7 +224,7 @@ impl Channel {
         }
         if let Some(id) = self.id() {
             cx.close(id);
-            self.closed(cx.now, id);
+            self.closed(cx.now, id, false);
         }
     }
 

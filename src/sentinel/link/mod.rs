@@ -23,7 +23,7 @@ pub use reply::{
     address, bulk_of, error_of, field_of, host_and_port, is_passing, is_pong, number, quoted,
     quoted_without_arguments,
 };
-pub use request::{Part, Pending, Probe, Request, Topic};
+pub use request::{Part, Pending, Probe, Request, Subject, Topic};
 
 pub const MAX_PENDING_PER_USER: usize = 100;
 const SHORTEST_PATIENCE: Duration = millis(100);
@@ -100,6 +100,14 @@ pub struct Closure {
     pub is_refused: bool,
 }
 
+/// How a connection, or an attempt at one, has ended without our doing.
+#[derive(Clone, Copy)]
+pub struct Ending<'a> {
+    pub cause: &'a str,
+    /// The far end closed or refused it. Otherwise the network or this host failed, which says nothing of that end.
+    pub is_an_answer: bool,
+}
+
 pub struct Link {
     pub endpoint: Endpoint,
     pub commands: Channel,
@@ -112,11 +120,15 @@ pub struct Link {
     /// When it last answered after an absence.
     pub back_at: Instant,
     pub closure: Option<Closure>,
+    /// It has closed a connection or refused one since it last spoke, so it is not merely out of reach.
+    pub has_hung_up: bool,
     /// When the last PING that has been answered was sent.
     answered_ping: Instant,
     pub round_trip: Duration,
     /// Its last answer to PING was `MISCONF`.
     pub cannot_persist: bool,
+    /// Its last answer to PING was `BUSY`, and the `KILL` of this command would end that.
+    pub busy_with: Option<&'static str>,
     unauthenticated: bool,
     /// Why it does not answer PING. Kept so that it is logged once.
     outage: Option<String>,
@@ -136,9 +148,11 @@ impl Link {
             last_ping: None,
             back_at: Instant::ORIGIN,
             closure: None,
+            has_hung_up: false,
             answered_ping: Instant::ORIGIN,
             round_trip: Duration::ZERO,
             cannot_persist: false,
+            busy_with: None,
             unauthenticated: false,
             outage: None,
             refusals: Vec::new(),
@@ -267,7 +281,7 @@ impl Link {
 
     /// A connection that fell silent is replaced early: after a partition the kernel is slow to resume it. One that
     /// never spoke is kept for longer, or the backlog of a hung server would fill with ours.
-    fn is_stuck(&self, cx: &mut Context, down_after: Duration) -> bool {
+    fn is_stuck(&self, cx: &Context, down_after: Duration) -> bool {
         let (Some(open), Some(oldest)) = (self.commands.open(), self.commands.oldest_pending())
         else {
             return false;
@@ -288,17 +302,22 @@ impl Link {
         true
     }
 
-    pub fn closed(&mut self, cx: &mut Context, id: ConnectionId, cause: &str) {
+    pub fn closed(&mut self, cx: &mut Context, id: ConnectionId, ending: Ending<'_>) {
+        let Ending {
+            cause,
+            is_an_answer,
+        } = ending;
         let was_working = self.commands.has_spoken();
         let was_accepted = self.commands.id() == Some(id);
-        self.commands.closed(cx.now, id);
-        if was_working {
+        self.commands.closed(cx.now, id, is_an_answer);
+        self.has_hung_up |= is_an_answer;
+        if was_working && is_an_answer {
             self.closure = Some(Closure {
                 at: cx.now,
                 is_refused: false,
             });
         } else if let Some(closure) = &mut self.closure {
-            closure.is_refused |= !was_accepted;
+            closure.is_refused |= is_an_answer && !was_accepted;
         }
         if !self.commands.is_open() {
             self.silent_since.get_or_insert(cx.now);
@@ -325,6 +344,7 @@ impl Link {
             None => self.silent_since,
         });
         self.closure = None;
+        self.has_hung_up = false;
         let absence = SHORTEST_ABSENCE.max(self.patience());
         if awaited_since.is_some_and(|since| cx.now - since > absence) && error_of(reply).is_none()
         {
@@ -358,6 +378,11 @@ impl Link {
         // One slow reply must not make us patient for long, nor one quick reply hasty.
         self.round_trip = (self.round_trip + (cx.now - sent).min(cx.periods.ping)) / 2;
         self.cannot_persist = error.is_some_and(|error| error.starts_with("MISCONF"));
+        let busy = error.filter(|error| error.starts_with("BUSY"));
+        self.busy_with = busy.map(|words| match words.contains("FUNCTION KILL") {
+            true => "FUNCTION",
+            false => "SCRIPT",
+        });
         self.unauthenticated = error.is_some_and(|error| error.starts_with("NOAUTH"));
         if is_pong(reply)
             || error.is_some_and(|error| {

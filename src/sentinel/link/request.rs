@@ -19,12 +19,19 @@ pub enum Request {
     },
     Unpause,
     Identify,
-    Opinion(Topic),
-    LastVote(Topic),
-    Status(Topic),
-    Paused(Topic),
-    Relay(Topic),
+    Poll(Subject, Topic),
     Probe(Probe),
+}
+
+/// What a peer is asked about a master.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Subject {
+    Opinion,
+    LastVote,
+    Status,
+    Paused,
+    Forgotten,
+    Relay,
 }
 
 /// A command of an order to change roles.

@@ -6,6 +6,7 @@ use crate::config::LogLevel;
 use crate::sentinel::context::{Context, Instant, millis, seconds};
 use crate::sentinel::group::{Group, Server};
 use crate::sentinel::link::{PeerLinks, Request};
+use crate::sentinel::orders::Query;
 
 /// A forgotten pause must end while someone still remembers the maintenance.
 pub const MAX_PAUSE: Duration = seconds(7 * 24 * 60 * 60);
@@ -92,7 +93,10 @@ impl Pause {
         let left = self.left(cx.now);
         let is_live = |relay: &&mut Inquiry| relay.is_open || left.is_some();
         if let Some(relay) = self.relay.as_mut().filter(is_live) {
-            let all_heard = group.relay_pause(cx, links, left);
+            let all_heard = Query::Relay(left).put(cx, group, links, |_, _, shared| {
+                // A peer that restarts forgets the pause, so each new connection is told again.
+                Some(shared.link.commands.open()?.since.max(relay.since))
+            });
             relay.end_if(cx, all_heard, RELAY_PATIENCE);
         }
     }
@@ -110,7 +114,8 @@ impl Inspection {
 
     pub fn start(&mut self, cx: &mut Context, group: &mut Group, links: &mut PeerLinks) {
         self.0 = Some(Inquiry::open(cx.now));
-        group.probe(cx, links);
+        Query::Paused.since(cx.now).run(cx, group, links);
+        group.probe(cx);
     }
 
     pub fn act(&mut self, cx: &mut Context, group: &mut Group, links: &mut PeerLinks) {
@@ -118,7 +123,7 @@ impl Inspection {
             let is_awaited = |server: &Server| {
                 server.down_since.is_none() && server.link.commands.awaits(Request::Info)
             };
-            let all_heard = group.want_statuses(cx, links, inquiry.since, |_, _| true)
+            let all_heard = Query::Status.since(inquiry.since).run(cx, group, links)
                 && !group.servers().any(is_awaited);
             inquiry.end_if(cx, all_heard, INSPECTION_PATIENCE);
         }

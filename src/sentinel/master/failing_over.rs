@@ -4,9 +4,13 @@ use super::Master;
 use crate::sentinel::context::{Context, ServerId};
 use crate::sentinel::failover::{Abort, Failover, Kind, Progress};
 use crate::sentinel::link::PeerLinks;
+use crate::sentinel::orders::withdraw_unsent_orders;
 
 impl Master {
     pub(super) fn stand_if_due(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        if self.failover.is_none() && self.group.master().down_since.is_none() {
+            self.election.forget_failures();
+        }
         let may_stand = self.failover.is_none()
             && self.detection.is_surely_down(cx, &self.group, links)
             && !self.pause.is_on(cx.now);
@@ -21,7 +25,9 @@ impl Master {
     pub(super) fn start_failover(&mut self, cx: &mut Context, kind: Kind, named: Option<ServerId>) {
         let group = &mut self.group;
         if let Some(epoch) = self.election.open_epoch(cx, group, kind == Kind::Automatic) {
-            self.failover = Some(Box::new(Failover::start(cx, group, epoch, kind, named)));
+            let why_down = self.detection.why_down(group);
+            let failover = Failover::start(cx, group, epoch, kind, named, why_down);
+            self.failover = Some(Box::new(failover));
             self.election.cast_vote(cx, group, cx.id, epoch);
         }
     }
@@ -51,7 +57,7 @@ impl Master {
                 Progress::Abort(abort) => self.abort(cx, abort),
                 Progress::Finish => {
                     self.finish(cx);
-                    self.detection.act(cx, &mut self.group, links);
+                    self.detect(cx, links);
                 }
             }
         }
@@ -59,9 +65,9 @@ impl Master {
 
     /// Sends no further order. A promotion that has been confirmed stands, and its loose ends are left to repair.
     pub(super) fn stand_down(&mut self, cx: &mut Context, why: &'static str) {
-        self.group.withdraw_unsent_orders(cx);
+        withdraw_unsent_orders(cx, &mut self.group);
         match &self.failover {
-            Some(failover) if self.group.promoted().is_some() => {
+            Some(failover) if failover.promoted().is_some() => {
                 failover.stop_repointing(cx, &mut self.group, why);
                 self.finish(cx);
             }
@@ -100,7 +106,7 @@ impl Master {
     pub(super) fn start_afresh(&mut self, cx: &mut Context) {
         let epoch = self.group.config_epoch();
         self.group.start_afresh(cx);
-        self.election.settled_in(&mut self.group, epoch);
+        self.election.settled_in(epoch);
         self.repair.master_changed();
         self.write_pauses.cut_short(self.group.master().id);
     }

@@ -6,16 +6,16 @@ mod requests;
 
 use crate::config::MasterConfig;
 use crate::sentinel::context::{Context, Instant, MasterId, ServerId};
-use crate::sentinel::detection::{Detection, guard_restart};
+use crate::sentinel::detection::{Detection, Leeway, guard_restart};
 use crate::sentinel::election::Election;
 use crate::sentinel::failover::Failover;
 use crate::sentinel::fence::Fence;
-use crate::sentinel::group::{Group, Server};
+use crate::sentinel::group::{Group, Routine, Server};
 use crate::sentinel::judge::{Vote, Wait, WaitNotice, current_waits};
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::maintenance::{Inspection, Pause};
-use crate::sentinel::orders::WritePauses;
-use crate::sentinel::repair::Repair;
+use crate::sentinel::orders::{WritePauses, ask_opinions};
+use crate::sentinel::repair::{Repair, Scope};
 pub use news::PeerAnswer;
 pub use requests::FailoverError;
 
@@ -89,35 +89,55 @@ impl Master {
         self.group.tidy(cx, links);
         self.pause.act(cx, &mut self.group, links);
         self.inspection.act(cx, &mut self.group, links);
+        let is_paused = self.pause.is_on(cx.now);
+        let has_caught_up = cx.reached(cx.caught_up_at());
         if cx.may_act() {
-            let is_paused = self.pause.is_on(cx.now);
             guard_restart(cx, &mut self.group, is_paused);
-            self.detection.act(cx, &mut self.group, links);
+            self.detect(cx, links);
             self.stand_if_due(cx, links);
             self.advance_failover(cx, links);
             let election = self.failover().and_then(Failover::asking_for_votes);
-            self.group.ask_opinions(cx, links, election);
+            ask_opinions(cx, &mut self.group, links, election);
             self.repair_roles(cx, links);
-            let vote = self.vote();
-            self.fence.act(
-                cx,
-                &mut self.group,
-                links,
-                &mut self.write_pauses,
-                vote,
-                is_paused,
-            );
             self.log_new_waits(cx);
         }
+        // Also in TILT: a host that was stalled may well have come back without its network.
+        if has_caught_up {
+            let after = self.group.options().fence_after.filter(|_| !is_paused);
+            let vote = self.vote();
+            let pauses = &mut self.write_pauses;
+            self.fence
+                .act(cx, &mut self.group, links, pauses, after, vote);
+        }
         self.write_pauses.act(cx, &mut self.group);
-        let is_paused = |server| self.write_pauses.concerns(server);
-        self.group.monitor(cx, links, is_paused);
+        let routine = Routine {
+            is_alert: self.failover.is_some(),
+            may_announce: !self.failover().is_some_and(Failover::is_saving_promotion),
+            is_paused: &|server| self.write_pauses.concerns(server),
+        };
+        self.group.monitor(cx, links, routine);
+    }
+
+    fn leeway(&self) -> Leeway {
+        Leeway {
+            may_redial: self.failover().and_then(Failover::chosen).is_none(),
+            may_end_ring: self.failover.is_none(),
+        }
+    }
+
+    fn detect(&mut self, cx: &mut Context, links: &PeerLinks) {
+        let leeway = self.leeway();
+        self.detection.act(cx, &mut self.group, links, leeway);
     }
 
     fn repair_roles(&mut self, cx: &mut Context, links: &mut PeerLinks) {
-        let may_order = self.failover().is_none_or(Failover::has_demoted);
+        let scope = match self.failover() {
+            None => Scope::Everything,
+            Some(failover) if failover.has_demoted() => Scope::SecondMasters,
+            Some(_) => Scope::Nothing,
+        };
         let vote = self.vote();
-        let Some(winner) = self.repair.act(cx, &mut self.group, links, vote, may_order) else {
+        let Some(winner) = self.repair.act(cx, &mut self.group, links, vote, scope) else {
             return;
         };
         let former = self.group.master();
@@ -132,7 +152,12 @@ impl Master {
 
     /// What is being put off: at most one wait for each server.
     pub fn waits(&self, cx: &Context) -> Vec<(ServerId, Wait)> {
-        current_waits(&self.group, cx, self.repair.waits())
+        current_waits(
+            &self.group,
+            cx,
+            self.failover.is_none(),
+            self.repair.waits(),
+        )
     }
 
     fn log_new_waits(&mut self, cx: &mut Context) {

@@ -4,12 +4,13 @@ use super::Master;
 use crate::config::{Address, Epoch, LogLevel, RunId};
 use crate::resp::Frame;
 use crate::sentinel::context::{Context, Outcome, Purpose, SaveTicket, ServerId};
-use crate::sentinel::failover::open_record;
+use crate::sentinel::failover::{Failover, open_record};
 use crate::sentinel::group::{Group, Hello, News};
 use crate::sentinel::judge::{
     Stray, after_strangers_hello, belonging_of, is_strangers_hello, stray,
 };
 use crate::sentinel::link::PeerLinks;
+use crate::sentinel::orders::withdraw_unsent_orders;
 
 /// The reply to `SENTINEL is-master-down-by-addr`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -56,7 +57,7 @@ impl Master {
                 self.write_pauses.reported(id, change.rebooted);
                 let belonging = belonging_of(&self.group, cx, id, change.rebooted)?;
                 self.group.set_belonging(cx, id, belonging);
-                if change.rebooted && self.group.promoted() == Some(id) {
+                if change.rebooted && self.failover().and_then(Failover::promoted) == Some(id) {
                     // It may have lost its data, which no replica must be told to copy.
                     self.stand_down(cx, "the new master has restarted");
                 }
@@ -81,7 +82,10 @@ impl Master {
         if self.group.master().id != asked_about {
             return PeerAnswer::default();
         }
-        let down = self.detection.asked_by_peer(cx, &mut self.group, links);
+        let leeway = self.leeway();
+        let down = self
+            .detection
+            .asked_by_peer(cx, &mut self.group, links, leeway);
         let vote = self.vote();
         match cx.saving.outcome(vote.ticket) {
             saved if wants_vote && saved != Some(false) => PeerAnswer {
@@ -183,13 +187,13 @@ impl Master {
         if is_ours(group, cx) {
             return self.start_afresh(cx);
         }
-        group.withdraw_unsent_orders(cx);
+        withdraw_unsent_orders(cx, group);
         if let Some(peer) = group.peer(hello.id) {
             group.emit_for_peer(cx, links, LogLevel::Warning, "+config-update-from", peer);
         }
         let known = group.server_at(&named, &cx.names).map(|server| server.id);
         let next = known.unwrap_or_else(|| group.add_replica(cx, named));
-        let mut record = open_record(cx, group, epoch, None);
+        let mut record = open_record(cx, group, epoch, None, self.detection.why_down(group));
         record.leader = vote
             .leader
             .filter(|&leader| vote.epoch == epoch && leader != cx.id);

@@ -6,6 +6,7 @@ use super::Master;
 use crate::config::Address;
 use crate::sentinel::context::{Context, Instant, millis};
 use crate::sentinel::failover::{Failover, Kind};
+use crate::sentinel::group::Group;
 use crate::sentinel::judge::{
     ForgetError, ForgetTarget, SelectionCriteria, Unfit, best_replica, eligibility_when_named,
     find_dead,
@@ -15,14 +16,15 @@ use crate::sentinel::maintenance::Inspection;
 
 /// A request repeated this quickly is the same request, even if the first has finished.
 const REPEATED_REQUEST_WINDOW: Duration = millis(50);
+const FIRST_VERSION_TO_PAUSE_WRITES: (u8, u8) = (6, 2);
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum FailoverError {
     NoSuchMaster,
     InProgress,
     NoGoodReplica,
-    /// A coordinated failover needs a master that answers.
-    MasterDown,
+    /// A coordinated failover needs a master that answers, and can pause its writes.
+    CannotHandOver,
     UnknownReplica,
     /// The replica that was named cannot take over. The reason prints as a clause: "its priority is 0".
     UnfitReplica(Unfit),
@@ -35,11 +37,21 @@ impl Master {
     pub fn request_failover(
         &mut self,
         cx: &mut Context,
+        links: &PeerLinks,
         kind: Kind,
         to: Option<&Address>,
     ) -> Result<(), FailoverError> {
         let is_repeated = |at: Instant| cx.now - at < REPEATED_REQUEST_WINDOW;
-        if self.failover.is_some() || self.failover_requested.is_some_and(is_repeated) {
+        // An election that too few Sentinels are left to decide must not keep the operator waiting.
+        let gives_way = |failover: &Failover| {
+            kind == Kind::Forced
+                && failover.kind() == Kind::Automatic
+                && failover.candidacy().is_some()
+                && !self.group.can_reach_majority(links)
+        };
+        if !self.failover().is_none_or(gives_way)
+            || self.failover_requested.is_some_and(is_repeated)
+        {
             return Err(FailoverError::InProgress);
         }
         let group = &self.group;
@@ -56,8 +68,8 @@ impl Master {
             Some(eligibility) => eligibility.map_err(FailoverError::UnfitReplica)?,
             None => _ = best_replica(&criteria, cx.now).ok_or(FailoverError::NoGoodReplica)?,
         }
-        if kind == Kind::Coordinated && group.master().link.commands.is_failing() {
-            return Err(FailoverError::MasterDown);
+        if kind == Kind::Coordinated && cannot_hand_over(group) {
+            return Err(FailoverError::CannotHandOver);
         }
         if kind == Kind::Coordinated && self.pause.is_on(cx.now) {
             return Err(FailoverError::Paused);
@@ -66,6 +78,9 @@ impl Master {
             return Err(FailoverError::CannotSave);
         }
         group.note(cx, format_args!("failing over at an operator's request."));
+        if self.failover.is_some() {
+            self.stand_down(cx, "an operator has forced a failover");
+        }
         self.failover_requested = Some(cx.now);
         self.start_failover(cx, kind, named);
         Ok(())
@@ -93,16 +108,30 @@ impl Master {
         links: &mut PeerLinks,
         target: &ForgetTarget,
     ) -> Result<(), ForgetError> {
-        let instance = find_dead(&self.group, cx, links, target)?;
+        let instance = match find_dead(&self.group, cx, links, target) {
+            Ok(_) | Err(ForgetError::Alive) if self.failover.is_some() => {
+                return Err(ForgetError::InProgress);
+            }
+            found => found?,
+        };
         self.repair.forget(cx, &mut self.group, links, instance);
         Ok(())
     }
 
     pub fn reset(&mut self, cx: &mut Context, links: &mut PeerLinks) {
         self.stand_down(cx, "the master was reset");
-        let blind_until = self.group.reset(cx, links);
+        self.group.reset(cx, links);
         self.repair.master_changed();
-        self.election
-            .peers_forgotten(cx, &mut self.group, blind_until);
+        self.election.settled_in(self.vote().epoch);
     }
+}
+
+/// Whether it is already known that the master could not be paused.
+fn cannot_hand_over(group: &Group) -> bool {
+    let master = group.master();
+    let report = master.report_since(group.adopted());
+    let is_too_old = |version| version < FIRST_VERSION_TO_PAUSE_WRITES;
+    master.link.commands.is_failing()
+        || master.standing.is_foreign()
+        || report.is_some_and(|it| !it.is_master() || it.version.is_some_and(is_too_old))
 }

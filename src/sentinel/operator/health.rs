@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::view::MasterView;
-use crate::config::{Address, Epoch};
+use crate::config::{Address, Epoch, RunId};
 use crate::sentinel::context::Instant;
 use crate::sentinel::group::{Group, ProbeResults, Server};
 use crate::sentinel::judge::{SelectionCriteria, Unfit, Wait, WaitNotice, objection};
@@ -15,6 +15,10 @@ pub struct ServerHealth<'a> {
     pub has_append_log: Option<bool>,
     /// Whether `min-replicas-to-write` is in force.
     pub requires_replicas: Option<bool>,
+    pub last_fork: Option<Duration>,
+    pub has_memory_limit: bool,
+    /// `RANDOMKEY` would never return on it during a pause, once its keys have expired.
+    pub may_hang_in_pause: bool,
     /// `None` until an inspection has reached it.
     pub facts: Option<&'a ProbeResults>,
 }
@@ -54,6 +58,11 @@ fn server_health(server: &Server) -> ServerHealth<'_> {
         offset: report.and_then(|report| report.offset),
         has_append_log: report.and_then(|report| report.has_append_log),
         requires_replicas: report.map(|report| report.requires_replicas),
+        last_fork: report.and_then(|report| report.last_fork),
+        has_memory_limit: report.is_some_and(|report| report.has_memory_limit),
+        may_hang_in_pause: report.is_some_and(|report| {
+            report.has_only_expiring_keys && matches!(report.version, Some((6, 2) | (7, 0)))
+        }),
         facts: server.probed.as_deref(),
     }
 }
@@ -61,6 +70,11 @@ fn server_health(server: &Server) -> ServerHealth<'_> {
 impl<'a> MasterView<'a> {
     pub fn paused_for(&self, now: Instant) -> Option<Duration> {
         self.master.pause().left(now)
+    }
+
+    /// The peers that `forget-after` has removed, newest first.
+    pub fn forgotten_peers(&self) -> &'a [RunId] {
+        self.group.forgotten()
     }
 
     pub fn is_fenced(&self) -> bool {

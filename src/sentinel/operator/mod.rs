@@ -81,7 +81,9 @@ impl SentinelState {
     /// Forgets what was learnt about each master whose name `matches`. Returns how many there were.
     pub fn reset(&mut self, now: Instant, matches: impl Fn(&str) -> bool) -> (usize, SaveTicket) {
         self.advance(now);
-        let chosen = self.masters.ids_where(|group| matches(group.name()));
+        let chosen = self
+            .masters
+            .ids_where(|master| matches(master.group().name()));
         for &id in &chosen {
             self.with_master(id, |master, cx, links| master.reset(cx, links));
         }
@@ -144,8 +146,8 @@ impl SentinelState {
         } else {
             Kind::Forced
         };
-        self.with_named(now, name, |master, cx, _| {
-            master.request_failover(cx, kind, request.to.as_ref())
+        self.with_named(now, name, |master, cx, links| {
+            master.request_failover(cx, links, kind, request.to.as_ref())
         })
         .unwrap_or(Err(FailoverError::NoSuchMaster))
     }

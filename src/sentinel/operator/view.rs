@@ -25,6 +25,7 @@ pub struct Flags {
     pub reconf_inprog: bool,
     pub reconf_done: bool,
     pub force_failover: bool,
+    pub coordinated_failover: bool,
     pub script_kill_sent: bool,
     pub master_reboot: bool,
 }
@@ -43,6 +44,7 @@ impl Flags {
             (self.reconf_inprog, "reconf_inprog"),
             (self.reconf_done, "reconf_done"),
             (self.force_failover, "force_failover"),
+            (self.coordinated_failover, "coordinated_failover"),
             (self.script_kill_sent, "script_kill_sent"),
             (self.master_reboot, "master_reboot"),
         ]
@@ -238,7 +240,9 @@ impl<'a> MasterView<'a> {
         let failover = (self.master.failover()).filter(|it| !it.has_switched(self.group));
         flags.o_down = self.agreed_down_for(now).is_some();
         flags.failover_in_progress = failover.is_some();
-        flags.force_failover = failover.is_some_and(|failover| failover.kind() == Kind::Forced);
+        let kind = failover.map(Failover::kind);
+        flags.force_failover = kind == Some(Kind::Forced);
+        flags.coordinated_failover = kind == Some(Kind::Coordinated);
         flags.master_reboot = master.booting && !self.options().reboot_down_after.is_zero();
         view
     }
@@ -264,7 +268,7 @@ impl<'a> MasterView<'a> {
         let failover = self.master.failover();
         let repointing = failover.and_then(|failover| failover.repointing(replica.id));
         let flags = &mut server.instance.flags;
-        flags.promoted = self.group.chosen() == Some(replica.id);
+        flags.promoted = failover.and_then(Failover::chosen) == Some(replica.id);
         flags.reconf_sent = matches!(repointing, Some(Repointing::Sent { .. }));
         flags.reconf_inprog = repointing == Some(Repointing::Syncing);
         flags.reconf_done = repointing == Some(Repointing::Done);

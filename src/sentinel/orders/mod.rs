@@ -1,5 +1,9 @@
 //! The ways to act, once each. Each reports what the other side has confirmed, and when.
 
+mod poll;
+mod role_change;
 mod write_pause;
 
+pub use poll::{Query, Rounds, ask_opinions};
+pub use role_change::{disconnect_clients, order_to_follow, order_to_lead, withdraw_unsent_orders};
 pub use write_pause::{Holder, LONG_LEASE, Pause, WritePauses, short_lease};

@@ -1,29 +1,35 @@
 //! Putting right what a failover does not: wrong roles, two masters in one epoch, and instances that are gone.
 //! No server is told anything until the peers have been asked whether our view of the master is stale.
 
+mod stranded;
+
 use std::time::Duration;
 
 use crate::config::{Address, Epoch, LogLevel};
 use crate::sentinel::context::{Context, Instant, ServerId, millis, seconds, widening_pause};
-use crate::sentinel::group::{Group, Instance, Replica};
+use crate::sentinel::group::{Group, Instance, Replica, Server};
 use crate::sentinel::judge::{
-    Confirmation, Doubt, Order, Vote, Wait, WrongRole, confirmation, is_master_sound,
-    next_to_forget, repair_due_at, repair_order, winner_of_tie, wrong_role,
+    Confirmation, Doubt, Order, Vote, Wait, WrongRole, confirmation, forgotten_by_a_peer,
+    is_master_sound, may_forget, overdue, repair_due_at, repair_order, winner_of_tie, wrong_role,
 };
-use crate::sentinel::link::PeerLinks;
+use crate::sentinel::link::{PeerLinks, Request};
+use crate::sentinel::orders::{Query, Rounds, order_to_follow};
+use stranded::StrandedClients;
 
 const QUICKEST_ROUND: Duration = millis(20);
 const SLOWEST_ROUND: Duration = seconds(1);
 
-/// The latest round of questions to the peers, and when it began.
-#[derive(Clone, Copy)]
-enum Round {
-    Asking(Instant),
-    Answered(Instant),
+/// How much the owner leaves to repair, given what else is under way.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Scope {
+    Nothing,
+    SecondMasters,
+    Everything,
 }
 
 pub struct Repair {
-    round: Option<Round>,
+    rounds: Rounds,
+    stranded: StrandedClients,
     /// When a peer first, and last, named another master in our own config epoch. Forced failovers or a lost file
     /// can leave such a tie. No hello breaks it, and neither side may have a quorum to fail over with.
     tie: Option<(Instant, Instant)>,
@@ -35,7 +41,8 @@ pub struct Repair {
 impl Repair {
     pub fn new(now: Instant) -> Self {
         Self {
-            round: None,
+            rounds: Rounds::default(),
+            stranded: StrandedClients::default(),
             tie: None,
             waits: Vec::new(),
             last_forgotten: now,
@@ -47,7 +54,8 @@ impl Repair {
     }
 
     pub fn master_changed(&mut self) {
-        (self.round, self.tie) = (None, None);
+        self.rounds = Rounds::default();
+        self.tie = None;
     }
 
     /// A peer names `address` in our own config epoch. In epoch 0 an address that we do not know is only a
@@ -75,19 +83,22 @@ impl Repair {
         group: &mut Group,
         links: &mut PeerLinks,
         vote: Vote,
-        may_order: bool,
+        scope: Scope,
     ) -> Option<ServerId> {
-        let tie = self.lasting_tie(cx);
-        let forgetting = next_to_forget(group, cx, links, self.last_forgotten);
-        let overdue = forgetting
-            .map(|(_, due)| due)
-            .filter(|&due| cx.reached(due));
-        let concern = tie.max(overdue).max(self.find_wrong_roles(cx, group))?;
+        stop_busy_scripts(cx, group);
+        self.stranded.act(cx, group);
+        let tie = self.lasting_tie(cx).filter(|_| scope == Scope::Everything);
+        let mut gone = overdue(group, cx, links, self.last_forgotten);
+        gone.retain(|&(_, due)| scope == Scope::Everything && cx.reached(due));
+        let first_gone = gone.first().map(|&(_, due)| due);
+        let concern = tie
+            .max(first_gone)
+            .max(self.find_wrong_roles(cx, group, scope))?;
         let is_sound = is_master_sound(group, cx.now);
-        if !may_order || !is_sound && tie.is_none() {
+        if scope == Scope::Nothing || !is_sound && tie.is_none() {
             return None;
         }
-        let since = self.ask_around(cx, group, links, concern)?;
+        let since = self.poll(cx, group, links, concern, !gone.is_empty())?;
         let round = confirmation(group, cx, links, vote, since);
         if round.is_disputed {
             return None;
@@ -95,13 +106,32 @@ impl Repair {
         let winner = tie.and_then(|since| break_tie(cx, group, round, since));
         if winner.is_none() && is_sound && group.current().report_since(since).is_some() {
             (0..group.replicas().len()).for_each(|at| _ = self.give_order(cx, group, at, round));
-            // A Sentinel that is cut off sees everyone as dead, so a majority of all it knows must have just answered.
-            let is_allowed = |&(_, due): &_| due <= since && round.confirming >= group.majority();
-            if let Some((instance, _)) = forgetting.filter(is_allowed) {
-                self.forget(cx, group, links, instance);
-            }
+            self.forget_one(cx, group, links, &gone, round);
         }
         winner
+    }
+
+    fn forget_one(
+        &mut self,
+        cx: &mut Context,
+        group: &mut Group,
+        links: &mut PeerLinks,
+        gone: &[(Instance, Instant)],
+        round: Confirmation,
+    ) {
+        let is_allowed = |&&(instance, due): &&(Instance, Instant)| {
+            due <= round.since
+                && (may_forget(group, round) || forgotten_by_a_peer(group, instance, round.since))
+        };
+        let Some(&(instance, _)) = gone.iter().find(is_allowed) else {
+            return;
+        };
+        if let Instance::Peer(at) = instance
+            && let Some(id) = group.peers()[at].id
+        {
+            group.note_forgotten(id);
+        }
+        self.forget(cx, group, links, instance);
     }
 
     pub fn forget(
@@ -126,10 +156,17 @@ impl Repair {
     }
 
     /// Returns the latest time at which a repair fell due.
-    fn find_wrong_roles(&mut self, cx: &mut Context, group: &mut Group) -> Option<Instant> {
+    fn find_wrong_roles(
+        &mut self,
+        cx: &mut Context,
+        group: &mut Group,
+        scope: Scope,
+    ) -> Option<Instant> {
         let mut latest = None;
         for at in 0..group.replicas().len() {
             let wrong = wrong_role(group, cx, &group.replicas()[at].server);
+            let wrong =
+                wrong.filter(|&it| it == WrongRole::SecondMaster || scope == Scope::Everything);
             group.note_role_check(cx, at, wrong.is_some());
             let due =
                 wrong.and_then(|wrong| repair_due_at(group, cx, &group.replicas()[at], wrong));
@@ -145,43 +182,32 @@ impl Repair {
     }
 
     /// Runs rounds of questions about something that fell due at `concern`. As each ends, returns when it began.
-    fn ask_around(
+    fn poll(
         &mut self,
         cx: &mut Context,
         group: &mut Group,
         links: &mut PeerLinks,
         concern: Instant,
+        is_anyone_gone: bool,
     ) -> Option<Instant> {
-        let peers = group
-            .peers()
-            .iter()
-            .map(|peer| links[peer.link].link.patience());
-        let patience = peers.fold(group.current().link.patience(), Duration::max);
         let pause = |since: Instant| widening_pause(since - concern, QUICKEST_ROUND, SLOWEST_ROUND);
-        let since = match self.round {
-            Some(Round::Asking(since)) if cx.now - since <= patience * 2 => since,
-            Some(Round::Answered(since))
-                if since >= concern && !cx.reached(since + pause(since)) =>
-            {
-                return None;
-            }
-            _ => {
-                group.ask_last_votes(cx, links);
-                cx.now
-            }
+        let next_at = |last: Instant| match last < concern {
+            true => concern,
+            false => last + pause(last),
         };
-        self.round = Some(Round::Asking(since));
+        let since = self.rounds.begin_if_due(cx, group, links, next_at)?;
+        if is_anyone_gone && !group.can_reach_majority(links) {
+            Query::Forgotten.since(since).run(cx, group, links);
+        }
         let is_concerned = |replica: &Replica| {
             replica.wrong_role_since.is_some()
                 || self.tie.is_some() && replica.server.link.is_usable()
         };
-        let all_heard = group.want_report(cx, group.current().id, since)
-            & group.want_reports(cx, since, is_concerned)
-            & group.want_statuses(cx, links, since, |_, _| true);
-        if !all_heard && !cx.reached(since + patience) {
+        let are_servers_heard = group.want_report(cx, group.current().id, since)
+            & group.want_reports(cx, since, is_concerned);
+        if !self.rounds.run(cx, group, links, are_servers_heard) {
             return None;
         }
-        self.round = Some(Round::Answered(since));
         cx.reached(cx.now + pause(since));
         Some(since)
     }
@@ -209,7 +235,7 @@ impl Repair {
                     cx,
                     format_args!("telling {address} to follow {master}: {reason}."),
                 );
-                group.order_to_follow(cx, id);
+                order_to_follow(cx, group, id, group.current().id);
             }
             Ok(Order::WithoutMajorityAt(until)) => {
                 cx.reached(until);
@@ -220,6 +246,22 @@ impl Repair {
             Err(until) => _ = cx.reached(until?),
         }
         Some(())
+    }
+}
+
+/// Once for each time that a server goes down. The server itself refuses if the script has written.
+fn stop_busy_scripts(cx: &mut Context, group: &mut Group) {
+    let to_stop = |server: &Server| {
+        let is_due = server.down_since.is_some()
+            && !server.script_kill_sent
+            && server.link.is_usable()
+            && !server.standing.is_left_alone(cx.now);
+        Some((server.id, server.link.busy_with.filter(|_| is_due)?))
+    };
+    let busy: Vec<_> = group.servers().filter_map(to_stop).collect();
+    for (id, command) in busy {
+        group.send(cx, id, Request::Notice, &[command, "KILL"]);
+        group.note_script_kill(id);
     }
 }
 

@@ -11,6 +11,7 @@ use crate::sentinel::context::{
 use crate::sentinel::failover::Failover;
 use crate::sentinel::group::Belonging;
 use crate::sentinel::judge::Stray;
+use crate::sentinel::link::Ending;
 use crate::sentinel::master::Master;
 
 impl SentinelState {
@@ -34,20 +35,46 @@ impl SentinelState {
         }
     }
 
+    /// The far end has closed the connection, or refused it.
     pub fn handle_closed(&mut self, now: Instant, connection: ConnectionId, cause: &str) {
+        let is_an_answer = true;
+        self.connection_ended(
+            now,
+            connection,
+            Ending {
+                cause,
+                is_an_answer,
+            },
+        );
+    }
+
+    /// The connection has failed for want of a route or of something on this host, or has timed out.
+    pub fn handle_unreachable(&mut self, now: Instant, connection: ConnectionId, cause: &str) {
+        let is_an_answer = false;
+        self.connection_ended(
+            now,
+            connection,
+            Ending {
+                cause,
+                is_an_answer,
+            },
+        );
+    }
+
+    fn connection_ended(&mut self, now: Instant, connection: ConnectionId, ending: Ending<'_>) {
         self.advance(now);
         let route = self.cx.wire.route(connection);
         self.cx.wire.forget(connection);
         match route {
             Some(Route::Server(master, server, purpose)) => {
                 self.with_group(master, |group, cx| {
-                    group.server_closed(cx, server, purpose, connection, cause)
+                    group.server_closed(cx, server, purpose, connection, ending)
                 });
             }
             Some(Route::Peer(id)) => {
                 let link = &mut self.peer_links[id].link;
                 let was_open = link.commands.is_open();
-                link.closed(&mut self.cx, connection, cause);
+                link.closed(&mut self.cx, connection, ending);
                 self.wake(Task::PeerLink(id));
                 if was_open {
                     self.wake_users(id);

@@ -9,7 +9,6 @@ use slotmap::SlotMap;
 
 use crate::config::MasterConfig;
 use crate::sentinel::context::{Booking, MasterId, Names, ServerId};
-use crate::sentinel::group::Group;
 use crate::sentinel::master::Master;
 
 pub struct Slot {
@@ -48,9 +47,9 @@ impl Masters {
         self.order.iter().map(|&id| &self.slots[id])
     }
 
-    pub fn ids_where(&self, test: impl Fn(&Group) -> bool) -> Vec<MasterId> {
-        let groups = self.iter().map(Master::group);
-        groups.filter(|it| test(it)).map(Group::id).collect()
+    pub fn ids_where(&self, test: impl Fn(&Master) -> bool) -> Vec<MasterId> {
+        let chosen = self.iter().filter(|master| test(master));
+        chosen.map(|master| master.group().id()).collect()
     }
 
     pub fn id_of(&self, name: &[u8]) -> Option<MasterId> {

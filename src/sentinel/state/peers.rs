@@ -4,8 +4,8 @@ use super::SentinelState;
 use crate::config::{self, Epoch, LogLevel, RunId};
 use crate::resp::Frame;
 use crate::sentinel::context::{Context, Instant, MasterId, PeerLinkId, ServerId, Task};
-use crate::sentinel::group::Hello;
-use crate::sentinel::link::{Pending, Request, bulk_of, error_of};
+use crate::sentinel::group::{Answer, Hello};
+use crate::sentinel::link::{Pending, Request, Subject, bulk_of, error_of};
 use crate::sentinel::master::PeerAnswer;
 
 impl SentinelState {
@@ -85,12 +85,12 @@ impl SentinelState {
         let silence = shared.link.silent_since.map(|since| cx.now - since);
         let was_down = silence.is_some_and(|silence| silence >= shared.shortest_down_after());
         let link = &mut shared.link;
-        let Some(pending @ Pending { request, .. }) = link.replied(cx, reply) else {
+        let Some(Pending { request, sent }) = link.replied(cx, reply) else {
             self.wake(Task::PeerLink(id));
             return self.wake_users(id);
         };
         // With many masters a PING can wait long behind other requests. A peer that works through those is not down.
-        if let Request::Opinion(_) | Request::Status(_) | Request::Hello = request
+        if let Request::Poll(Subject::Opinion | Subject::Status, _) | Request::Hello = request
             && !was_down
             && error_of(reply).is_none()
         {
@@ -105,17 +105,22 @@ impl SentinelState {
                 self.wake_users(id)
             }
             Request::Hello => link.note_outcome(cx, Request::Hello, "our hello", reply),
-            Request::Opinion(topic)
-            | Request::LastVote(topic)
-            | Request::Paused(topic)
-            | Request::Relay(topic)
-            | Request::Status(topic) => {
-                if let Request::Opinion(_) = request {
+            Request::Poll(subject, topic) => {
+                if subject == Subject::Opinion {
                     let what = "to say whether a master is down";
                     link.note_outcome(cx, Request::Notice, what, reply);
                 }
                 self.with_group(topic.master, |group, cx| {
-                    group.peer_replied(cx, id, topic, pending, reply)
+                    group.peer_replied(
+                        cx,
+                        id,
+                        topic,
+                        Answer {
+                            subject,
+                            asked: sent,
+                            reply,
+                        },
+                    )
                 });
             }
             _ => {}

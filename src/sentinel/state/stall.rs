@@ -12,10 +12,10 @@ impl SentinelState {
     pub(super) fn enter_tilt(&mut self, stall: &Range<Instant>) {
         // An order that was given before the stall must not go out after it.
         for connection in self.cx.wire.with_output() {
-            self.handle_closed(self.cx.now, connection, "this Sentinel was stalled");
+            self.handle_unreachable(self.cx.now, connection, "this Sentinel was stalled");
             self.cx.close(connection);
         }
-        for id in self.masters.ids_where(Group::has_failover) {
+        for id in self.masters.ids_where(|master| master.failover().is_some()) {
             self.with_master(id, |master, cx, _| master.stalled(cx));
         }
         for slot in self.masters.iter_mut() {

@@ -91,6 +91,8 @@ pub struct Judge {
     stock_standing: BTreeSet<(NodeId, usize)>,
     /// For each master, when any Sentinel was last seen failing over.
     last_failing_over: Vec<Instant>,
+    /// For each master, one bit for each Sentinel that another has forgotten after `forget-after`.
+    forgotten_peers: Vec<u64>,
     pub paths: Paths,
     pub tally: Tally,
 }
@@ -152,6 +154,7 @@ impl Judge {
                 .collect(),
             stock_standing: BTreeSet::new(),
             last_failing_over: vec![Instant::ORIGIN; fleet.groups.len()],
+            forgotten_peers: vec![0; fleet.groups.len()],
             paths: Paths::new(fleet),
             tally: Tally::new(),
         }

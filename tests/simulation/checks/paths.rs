@@ -29,6 +29,8 @@ pub struct Paths {
     /// By node: no path of its counts as clear before then.
     settled_at: Vec<Instant>,
     impaired: Vec<bool>,
+    /// When the last fault began or ended.
+    pub changed_at: Instant,
 }
 
 impl Paths {
@@ -37,6 +39,7 @@ impl Paths {
             logs: vec![Vec::new(); fleet.layout.sentinels],
             settled_at: Vec::new(),
             impaired: Vec::new(),
+            changed_at: Instant::ORIGIN,
         };
         paths.survey(fleet);
         paths
@@ -44,7 +47,8 @@ impl Paths {
 
     /// For the faults that are over in an instant.
     pub fn before(&mut self, fleet: &Fleet, action: &Action) {
-        if let Action::Sever(node) | Action::TakeAddress(node, _) = *action {
+        if let Action::Sever(node) | Action::TakeAddress(node, _) | Action::Redeploy(node) = *action
+        {
             self.unsettle(node, fleet.net.now);
         }
     }
@@ -60,6 +64,7 @@ impl Paths {
         let (now, nodes) = (fleet.net.now, fleet.nodes.len());
         self.settled_at.resize(nodes, Instant::ORIGIN);
         self.impaired.resize(nodes, false);
+        self.changed_at = now;
         for node in 0..nodes {
             if std::mem::replace(&mut self.impaired[node], is_impaired(fleet, node)) {
                 self.unsettle(node, now + AFTERMATH);

@@ -173,8 +173,11 @@ impl Judge {
             dropped.count_ones() == 1,
             "majority: {who} forgot several peers at once"
         );
+        // It may take over a removal that a peer has made with a majority of its own.
+        let is_taken_over = self.forgotten_peers[group] & dropped != 0;
+        self.forgotten_peers[group] |= dropped;
         assert!(
-            answering * 2 > known,
+            answering * 2 > known || is_taken_over,
             "majority: {who} forgot a peer while {answering} of {known} answered"
         );
         assert!(

@@ -10,6 +10,7 @@ mod evidence;
 mod failovers;
 mod holdings;
 mod links;
+mod membership;
 mod options;
 mod overtaken;
 mod regressions;

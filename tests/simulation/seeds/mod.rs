@@ -3,6 +3,7 @@
 pub mod evidence;
 pub mod handovers;
 pub mod holdings;
+pub mod membership;
 mod operators;
 pub mod options;
 mod runner;
@@ -39,6 +40,7 @@ pub fn prepare(seed: u64, detail: Detail) -> (World, &'static Story) {
         .chain(evidence::STORIES)
         .chain(handovers::STORIES)
         .chain(holdings::STORIES)
+        .chain(membership::STORIES)
         .chain(options::STORIES);
     let stories: Vec<_> = stories
         .filter(|story| story.name.starts_with(&only))

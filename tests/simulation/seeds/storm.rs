@@ -63,6 +63,7 @@ const OUR_FAULTS: &[Fault] = &[
     (2, operators::pause_failovers),
     (2, operators::forget),
     (2, move_or_replace_sentinel),
+    (2, upkeep::replace_pod),
     (1, alias_server),
     (1, publish_bad_hello),
 ];

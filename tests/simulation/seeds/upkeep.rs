@@ -34,6 +34,11 @@ pub fn rebuild_sentinel(world: &mut World) {
     world.apply(Action::Rebuild(sentinel));
 }
 
+pub fn replace_pod(world: &mut World) {
+    let sentinel = world.any_of_ours();
+    world.apply(Action::Redeploy(sentinel));
+}
+
 /// The replicas stop first, and they all start in any order.
 pub fn restart_all_servers(world: &mut World) {
     let group = world.any_group();

@@ -51,6 +51,8 @@ pub enum Action {
     /// A server restarts empty, with the role that it was first given. One of ours restarts from a template, which
     /// has no id and names only the first master.
     Rebuild(NodeId),
+    /// A pod is replaced. One of ours, or a replica, stops cleanly and starts from a template at an address that is new.
+    Redeploy(NodeId),
     /// Makes it permanent that a node is stopped or cannot sync.
     Abandon(NodeId),
     /// Whether a server's `masterauth` is wrong. A link that is up stays so.
@@ -121,6 +123,7 @@ impl World {
             Action::Move(node) => self.move_sentinel(node),
             Action::Replace(node) => self.replace_sentinel(node),
             Action::Rebuild(node) => self.rebuild(node),
+            Action::Redeploy(node) => self.redeploy(node),
             Action::Abandon(node) => fleet.nodes[node].abandoned = true,
             Action::WrongMasterauth(node, _) if fleet.nodes[node].abandoned => {}
             Action::WrongMasterauth(node, wrong) => {
@@ -328,6 +331,21 @@ impl World {
         self.start(node, Keeps::Everything);
     }
 
+    fn redeploy(&mut self, node: NodeId) {
+        self.end_process(node);
+        self.fleet.net.readdress(node);
+        let fleet = &mut self.fleet;
+        let Some(group) = fleet.nodes[node].group else {
+            let masters: Vec<_> = (0..fleet.groups.len()).map(|it| fleet.master(it)).collect();
+            return self.start_from_template(node, &masters);
+        };
+        let (host, master) = (fleet.address(node).host, fleet.address(fleet.master(group)));
+        let server = fleet.server_mut(node);
+        server.announced_host = host;
+        server.configured_master = Some(master);
+        self.start(node, Keeps::Nothing);
+    }
+
     fn rebuild(&mut self, node: NodeId) {
         self.end_process(node);
         let fleet = &mut self.fleet;
@@ -337,8 +355,14 @@ impl World {
                 (node != first).then(|| fleet.address(first));
             return self.start(node, Keeps::Nothing);
         }
-        let masters = fleet.groups.iter().map(|group| {
-            let mut master = MasterConfig::new(&group.name, fleet.address(group.servers[0]), 1);
+        let masters: Vec<_> = fleet.groups.iter().map(|group| group.servers[0]).collect();
+        self.start_from_template(node, &masters);
+    }
+
+    fn start_from_template(&mut self, node: NodeId, masters: &[NodeId]) {
+        let fleet = &mut self.fleet;
+        let masters = fleet.groups.iter().zip(masters).map(|(group, &server)| {
+            let mut master = MasterConfig::new(&group.name, fleet.address(server), 1);
             master.options = fleet.layout.options.clone();
             master.into()
         });

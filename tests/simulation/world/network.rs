@@ -103,6 +103,7 @@ pub struct Network {
     slots: Vec<Option<Happening>>,
     free_slots: Vec<usize>,
     scheduled: u64,
+    addresses_given: u8,
 }
 
 /// No packet is ever sent to these addresses.
@@ -132,6 +133,7 @@ impl Network {
             slots: Vec::new(),
             free_slots: Vec::new(),
             scheduled: 0,
+            addresses_given: 0,
         }
     }
 
@@ -140,6 +142,14 @@ impl Network {
         self.hosts.push(Host::default());
         self.addresses.push((first_ip(node), node));
         node
+    }
+
+    /// Gives it an address that nobody has had. Nothing answers at its old ones any more.
+    pub fn readdress(&mut self, node: NodeId) {
+        self.addresses_given += 1;
+        let ip = Ipv4Addr::new(127, 1, self.addresses_given, node as u8 + 1);
+        self.addresses.retain(|entry| entry.1 != node);
+        self.addresses.push((ip.into(), node));
     }
 
     pub fn ip_of(&self, node: NodeId) -> IpAddr {

@@ -114,7 +114,7 @@ pub(super) fn failover(call: &mut Call, args: Args) -> Outcome {
             FailoverError::NoGoodReplica => {
                 Failure::fixed("NOGOODSLAVE No suitable replica to promote")
             }
-            FailoverError::MasterDown => NO_GOOD_MASTER,
+            FailoverError::CannotHandOver => NO_GOOD_MASTER,
             FailoverError::UnknownReplica => {
                 Failure::fixed("NOGOODSLAVE That address is not a known replica of this master")
             }

@@ -105,6 +105,13 @@ pub(super) fn paused(call: &mut Call, args: Args) -> Outcome {
     Ok(())
 }
 
+pub(super) fn forgotten(call: &mut Call, args: Args) -> Outcome {
+    let ids = named(call.server, args.at(0))?.forgotten_peers();
+    call.reply.array(ids.len());
+    ids.iter().for_each(|id| call.reply.bulk(id.as_str()));
+    Ok(())
+}
+
 pub(super) fn resume(call: &mut Call, args: Args) -> Outcome {
     set_pause(call, args.at(0), None, args.skip(1))
 }

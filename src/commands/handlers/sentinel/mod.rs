@@ -23,8 +23,15 @@ const fn row(name: &'static str, arity: i8, handler: Handler) -> Command {
 }
 
 /// Those that no stock Sentinel has.
-pub const OWN_SUBCOMMANDS: [&str; 7] = [
-    "doctor", "status", "history", "pause", "paused", "resume", "forget",
+pub const OWN_SUBCOMMANDS: [&str; 8] = [
+    "doctor",
+    "status",
+    "history",
+    "pause",
+    "paused",
+    "resume",
+    "forget",
+    "forgotten",
 ];
 
 const QUESTION: &str = "<ip> <port> <epoch> <id>|*";
@@ -75,6 +82,7 @@ pub(in crate::commands) const SUBCOMMANDS: &[Command] = &[
     row("paused", 3, extensions::paused).help("<name>", "Give the milliseconds for which this Sentinel is still paused, or 0."),
     row("resume", -3, extensions::resume).help("<name> [LOCAL]", "End a pause early."),
     row("forget", 4, extensions::forget).help("<name> <id>|<host>:<port>", "Drop one Sentinel or replica that is down."),
+    row("forgotten", 3, extensions::forgotten).help("<name>", "Give the ids of the Sentinels that forget-after has removed here."),
     Command::HELP,
 ];
 

@@ -1,11 +1,11 @@
 //! What is known about one data server, whichever role it has.
 
 mod info_cache;
+mod info_text;
 mod probes;
 mod replies;
 mod report;
 mod role_change;
-mod stranded;
 mod watching;
 
 use super::standing::Standing;
@@ -19,7 +19,6 @@ use report::Upstream;
 pub use report::{DEFAULT_PRIORITY, Listed, MAX_REPLICAS, ReplicationLink, Report, Role};
 pub use role_change::OrderState;
 use role_change::RoleChanges;
-use stranded::StrandedClients;
 pub use watching::Watch;
 
 pub const HELLO_CHANNEL: &[u8] = b"__sentinel__:hello";
@@ -59,8 +58,8 @@ pub struct Server {
     pub role_changes: RoleChanges,
     pub probed: Option<Box<ProbeResults>>,
     pub standing: Standing,
-    /// Exists for a while after we have demoted it.
-    pub stranded: Option<Box<StrandedClients>>,
+    /// Since when its reports have shown that it holds up writes itself.
+    pub holds_up_writes_since: Option<Instant>,
     /// INFO has been answered on this connection, so we know who is at this address.
     introduced: bool,
     last_info: Option<Instant>,
@@ -96,7 +95,7 @@ impl Server {
             role_changes: RoleChanges::default(),
             probed: None,
             standing: Standing::default(),
-            stranded: None,
+            holds_up_writes_since: None,
             introduced: false,
             last_info: None,
             last_role: None,
@@ -123,7 +122,7 @@ impl Server {
             self.started_as_master = report.uptime.is_some_and(|uptime| uptime <= seconds(1));
             // Hellos that are still unread came through whoever had this address before.
             self.unsubscribe(cx);
-            self.stranded = None;
+            self.holds_up_writes_since = None;
         }
         self.started_as_master &= report.is_master();
         if self.run_id() != report.run_id {
@@ -138,6 +137,8 @@ impl Server {
         if let Some(upstream) = &report.upstream {
             (self.priority, self.was_replica_at) = (upstream.priority, Some(report.requested));
         }
+        let since = self.holds_up_writes_since.unwrap_or(now);
+        self.holds_up_writes_since = report.holds_up_writes().then_some(since);
         self.has_moved = self.report.as_ref().map(|last| last.offset) != Some(report.offset);
         self.report.replace(report)
     }

@@ -8,7 +8,9 @@ use super::report::Report;
 use super::{HELLO_CHANNEL, Server};
 use crate::resp::Frame;
 use crate::sentinel::context::{ConnectionId, Context, Effect, Instant, Purpose, millis};
-use crate::sentinel::link::{Channel, Dialect, Request, bulk_of, error_of, is_passing, is_pong};
+use crate::sentinel::link::{
+    Channel, Dialect, Ending, Request, bulk_of, error_of, is_passing, is_pong,
+};
 
 /// What a reply means for the master that the server belongs to.
 pub enum News {
@@ -60,17 +62,23 @@ impl Server {
         }
     }
 
-    pub fn closed(&mut self, cx: &mut Context, purpose: Purpose, id: ConnectionId, cause: &str) {
+    pub fn closed(
+        &mut self,
+        cx: &mut Context,
+        purpose: Purpose,
+        id: ConnectionId,
+        ending: Ending<'_>,
+    ) {
         match purpose {
-            Purpose::Commands => self.link.closed(cx, id, cause),
+            Purpose::Commands => self.link.closed(cx, id, ending),
             Purpose::Hellos => {
-                self.hellos.closed(cx.now, id);
+                self.hellos.closed(cx.now, id, ending.is_an_answer);
                 self.subscribed &= self.hellos.is_open();
             }
             Purpose::Publishing => self
                 .publisher
                 .iter_mut()
-                .for_each(|it| it.closed(cx.now, id)),
+                .for_each(|it| it.closed(cx.now, id, ending.is_an_answer)),
         }
     }
 
@@ -112,7 +120,7 @@ impl Server {
             _ => self.link.replied(cx, reply)?,
         };
         match pending.request {
-            Request::Ping => self.ping_answered(cx, reply, dialect),
+            Request::Ping => self.booting &= !is_pong(reply),
             Request::Hello => {
                 self.link
                     .note_outcome(cx, Request::Hello, "PUBLISH on the hello channel", reply)
@@ -136,10 +144,6 @@ impl Server {
                     && self.report.as_ref().map(|known| known.requested) <= Some(report.requested)
                 {
                     self.info_cache = Some(InfoCache::new(text, &mut cx.info_sample));
-                    let stranded = self.stranded.as_mut();
-                    if stranded.is_some_and(|stranded| stranded.note_report(&report)) {
-                        self.disconnect_clients(cx, dialect);
-                    }
                     return Some(News::Report(Box::new(report)));
                 }
             }
@@ -165,20 +169,6 @@ impl Server {
         match role[..] {
             [_, Frame::Integer(offset), _] => offset.try_into().ok().map(News::Offset),
             _ => None,
-        }
-    }
-
-    fn ping_answered(&mut self, cx: &mut Context, reply: &Frame, dialect: Dialect<'_>) {
-        self.booting &= !is_pong(reply);
-        let is_busy = error_of(reply).is_some_and(|error| error.starts_with("BUSY"));
-        if is_busy
-            && self.down_since.is_some()
-            && !self.standing.is_left_alone(cx.now)
-            && !std::mem::replace(&mut self.script_kill_sent, true)
-        {
-            self.link
-                .commands
-                .send(cx, Request::Notice, &[dialect.word("SCRIPT"), b"KILL"]);
         }
     }
 

@@ -1,13 +1,12 @@
-//! Telling a server whom to follow, and doing without the parts of that order which it refuses.
+//! What a server has made of our last order to change its role, and which parts of it it refuses.
 
 use std::time::Duration;
 
 use super::Server;
-use super::stranded::StrandedClients;
-use crate::config::{Address, LogLevel};
+use crate::config::LogLevel;
 use crate::resp::Frame;
 use crate::sentinel::context::{Context, Instant, millis, seconds};
-use crate::sentinel::link::{Dialect, Part, Request, error_of, is_passing, quoted};
+use crate::sentinel::link::{Part, error_of, is_passing, quoted};
 
 /// After this, a refused part is tried again: the server's settings may have been mended.
 const REFUSALS_LAST: Duration = seconds(10);
@@ -29,6 +28,8 @@ pub enum OrderState {
 pub struct RoleChanges {
     pub state: OrderState,
     pub last_sent: Option<Instant>,
+    /// When we last told it to follow while it was a master.
+    pub demoted_at: Option<Instant>,
     refused: Vec<Part>,
     refused_at: Instant,
     lacks_config_file: bool,
@@ -51,8 +52,11 @@ impl RoleChanges {
         }
     }
 
-    pub fn wants_retry(&self, cx: &mut Context) -> bool {
-        matches!(self.state, OrderState::Retry(at) if cx.reached(at))
+    pub fn retry_at(&self) -> Option<Instant> {
+        match self.state {
+            OrderState::Retry(at) => Some(at),
+            _ => None,
+        }
     }
 
     /// Why it would not change its role a moment ago.
@@ -63,7 +67,7 @@ impl RoleChanges {
         }
     }
 
-    fn allows(&self, part: Part) -> bool {
+    pub fn allows(&self, part: Part) -> bool {
         !self.refused.contains(&part)
     }
 }
@@ -73,78 +77,18 @@ fn lacks_config_file(error: &str) -> bool {
 }
 
 impl Server {
-    /// Orders it to follow `master`, or nobody, and asks for a report right behind.
-    pub fn change_role(
-        &mut self,
-        cx: &mut Context,
-        dialect: Dialect<'_>,
-        master: Option<&Address>,
-    ) {
-        match master {
-            Some(_) if self.upstream().is_none() => {
-                self.stranded = Some(Box::new(StrandedClients::new(cx.now)));
-            }
-            Some(_) => {}
-            None => self.stranded = None,
-        }
+    pub fn note_order(&mut self, now: Instant, is_to_follow: bool) {
+        let is_demotion = is_to_follow && self.upstream().is_none();
         let changes = &mut self.role_changes;
-        if cx.now - changes.refused_at >= REFUSALS_LAST {
+        if is_demotion {
+            changes.demoted_at = Some(now);
+        }
+        if now - changes.refused_at >= REFUSALS_LAST {
             changes.refused.clear();
         }
-        let port = master.map_or_else(|| "ONE".into(), |master| master.port.to_string());
-        let host = master.map_or("NO", |master| &master.host);
-        let follow = if changes.allows(Part::Follow) {
-            Part::Follow
-        } else {
-            Part::FollowByNewName
-        };
-        let atomic = changes.allows(Part::Begin) && changes.allows(Part::Commit);
-        let parts: [(Part, &[&str]); 7] = [
-            (Part::Begin, &["MULTI"]),
-            (follow, &[follow.label(), host, &port]),
-            (Part::Rewrite, &["CONFIG", "REWRITE"]),
-            (Part::KillClients, &["CLIENT", "KILL", "TYPE", "normal"]),
-            (Part::KillClients, &["CLIENT", "KILL", "TYPE", "pubsub"]),
-            (Part::Commit, &["EXEC"]),
-            (Part::End, &["PING"]),
-        ];
         changes.state = OrderState::Pending;
         changes.progress = Progress::default();
-        changes.last_sent = Some(cx.now);
-        for (part, words) in parts {
-            let is_wanted = match part {
-                Part::Begin | Part::Commit => atomic,
-                Part::End => !atomic,
-                _ => part == follow || self.role_changes.allows(part),
-            };
-            if is_wanted {
-                self.link
-                    .commands
-                    .send(cx, Request::RoleChange(part), &dialect.command(words));
-            }
-        }
-        self.ask_for_report(cx, dialect);
-    }
-
-    pub fn disconnect_clients(&mut self, cx: &mut Context, dialect: Dialect<'_>) {
-        if cx.tilt.is_on() || !self.role_changes.allows(Part::KillClients) {
-            return;
-        }
-        let (server, why) = (self.address(cx), "some may still be writing to it");
-        let text = format!("Disconnecting the clients of {server} again, as {why}.");
-        cx.log(LogLevel::Notice, text);
-        let words = dialect.command(&["CLIENT", "KILL", "TYPE", "normal"]);
-        self.link.commands.send(cx, Request::Notice, &words);
-    }
-
-    /// An input can come between a decision and its write, and overturn it.
-    pub fn withdraw_unsent_order(&mut self, cx: &mut Context) {
-        let connection = self.link.commands.id();
-        let is_unsent = connection.is_some_and(|id| cx.wire.has_output_on(id));
-        if is_unsent && self.role_changes.state == OrderState::Pending {
-            self.link.close(cx);
-            self.role_changes.connection_lost();
-        }
+        changes.last_sent = Some(now);
     }
 
     pub fn role_change_answered(&mut self, cx: &mut Context, part: Part, reply: &Frame) {

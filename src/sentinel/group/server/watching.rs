@@ -74,7 +74,6 @@ impl Server {
         }
         self.keep_publisher(cx, watch);
         self.keep_subscribed(cx, watch);
-        self.stranded.take_if(|stranded| stranded.is_over(cx.now));
     }
 
     fn keep_publisher(&mut self, cx: &mut Context, watch: &Watch<'_>) {

@@ -1,8 +1,11 @@
 //! Each case is a picture of a fleet and the verdict on it.
 
 mod belonging;
+mod confirmation;
 mod cut_off;
 mod down;
+mod fence;
+mod gone;
 mod handover;
 mod restart;
 mod roles;

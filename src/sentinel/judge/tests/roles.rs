@@ -3,7 +3,7 @@ use super::{LOSS, at, lineage, report};
 use crate::sentinel::judge::Confirmation;
 use crate::sentinel::judge::promoted::SecondMaster::*;
 use crate::sentinel::judge::promoted::{Past, may_be_promoted, second_master};
-use crate::sentinel::judge::roles::{Order, WrongRole, repair_order, wrong_role};
+use crate::sentinel::judge::roles::{Order, WrongRole, repair_due_at, repair_order, wrong_role};
 
 #[test]
 fn only_a_master_that_was_replaced_is_known_to_be_outdated() {
@@ -83,5 +83,23 @@ fn a_master_that_we_saw_as_a_replica_was_promoted_whatever_its_ids() {
             .note_report(&mut it.cx, id, report("id=c@0 feeds=9", at(LOSS)));
         let server = &it.group.replicas()[0].server;
         assert_eq!(may_be_promoted(&it.group, server), expected, "{before}");
+    }
+}
+
+#[test]
+fn a_replaced_master_is_repaired_first_and_a_replica_of_another_server_last() {
+    // The seconds from its first sight until the peers are asked about it.
+    let cases = [
+        ("id=a@60", 0),
+        ("id=c@70 parent=b@70", 8),
+        ("id=c@0", 8),
+        ("id=b@70 link=never follows=9", 180),
+    ];
+    for (picture, seconds) in cases {
+        let Watched { mut group, cx, .. } = Watched::new(&["id=b@70 parent=a@50", picture], 2);
+        let wrong = wrong_role(&group, &cx, &group.replicas()[0].server).unwrap();
+        group.note_role_check(&cx, 0, true);
+        let due = repair_due_at(&group, &cx, &group.replicas()[0], wrong);
+        assert_eq!(due, Some(at(LOSS + seconds)), "{picture}");
     }
 }

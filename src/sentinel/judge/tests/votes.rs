@@ -2,7 +2,7 @@ use super::watched::{Watched, peer_id};
 use crate::config::Epoch;
 use crate::resp::Frame;
 use crate::sentinel::judge::votes::{Count, Defeat, count_votes};
-use crate::sentinel::link::{Pending, Request, Topic};
+use crate::sentinel::link::Subject;
 
 #[test]
 fn an_election_is_won_with_a_majority_of_votes_in_its_own_epoch() {
@@ -28,25 +28,13 @@ fn an_election_is_won_with_a_majority_of_votes_in_its_own_epoch() {
         (&[(1, 8), (0, 7), (0, 7)], Count::Lost(lost_in(8))),
     ];
     for (votes, expected) in cases {
-        let Watched {
-            mut group,
-            cx,
-            links,
-        } = Watched::new(&["silent"], 4);
-        let topic = Topic {
-            master: group.id(),
-            generation: 0,
-        };
-        let pending = Pending {
-            request: Request::Opinion(topic),
-            sent: cx.now,
-        };
+        let mut it = Watched::new(&["silent"], 4);
         for (at, &(leader, voted)) in votes.iter().enumerate() {
             let leader = Frame::BulkString(peer_id(leader).to_string().into());
             let reply = Frame::Array(vec![Frame::Integer(1), leader, Frame::Integer(voted)]);
-            group.peer_replied(&cx, group.peers()[at].link, topic, pending, &reply);
+            it.answer(at, Subject::Opinion, &reply);
         }
-        let count = count_votes(&group, &links, peer_id(0), epoch(7));
+        let count = count_votes(&it.group, &it.links, peer_id(0), epoch(7));
         assert_eq!(count, expected, "{votes:?}");
     }
 }

@@ -6,8 +6,14 @@ use crate::resp::Frame;
 use crate::sentinel::context::{
     ConnectionId, Context, Effect, Environment, MasterId, Purpose, Route,
 };
-use crate::sentinel::group::Group;
-use crate::sentinel::link::PeerLinks;
+use crate::sentinel::group::{Answer, Group, Routine};
+use crate::sentinel::link::{Ending, PeerLinks, Subject, Topic};
+
+const ROUTINE: Routine = Routine {
+    is_alert: false,
+    may_announce: true,
+    is_paused: &|_| false,
+};
 
 pub struct Watched {
     pub group: Group,
@@ -38,7 +44,7 @@ impl Watched {
         config.peers = (1..=peers).map(peer).collect();
         let mut links = PeerLinks::default();
         let mut group = Group::new(MasterId::default(), config, &mut cx, &mut links);
-        group.monitor(&mut cx, &mut links, |_| false);
+        group.monitor(&mut cx, &mut links, ROUTINE);
         links
             .iter_mut()
             .for_each(|(id, it)| it.maintain(&mut cx, id));
@@ -59,7 +65,7 @@ impl Watched {
                 }
                 (Route::Server(_, id, purpose), Some(&picture)) if picture != "silent" => {
                     group.server_connected(&mut cx, id, purpose, connection, address.ip());
-                    group.monitor(&mut cx, &mut links, |_| false);
+                    group.monitor(&mut cx, &mut links, ROUTINE);
                     while group.server(id).unwrap().link.commands.pending_count() > 0 {
                         group.server_replied(&mut cx, id, purpose, &pong);
                     }
@@ -78,13 +84,33 @@ impl Watched {
         self.group.set_options(&mut self.cx, options);
     }
 
+    /// The peer with the index `at` is asked, and answers.
+    pub fn answer(&mut self, at: usize, subject: Subject, reply: &Frame) {
+        let Self { group, cx, links } = self;
+        group.ask_peer(cx, links, at, subject, &[]);
+        let topic = Topic {
+            master: group.id(),
+            generation: 0,
+        };
+        let answer = Answer {
+            subject,
+            asked: cx.now,
+            reply,
+        };
+        group.peer_replied(cx, group.peers()[at].link, topic, answer);
+    }
+
     pub fn close_link_to_master(&mut self) {
         let master = self.group.master();
         let (id, connection) = (
             master.id,
             master.link.commands.id().unwrap_or(ConnectionId(0)),
         );
+        let ending = Ending {
+            cause: "closed",
+            is_an_answer: true,
+        };
         self.group
-            .server_closed(&mut self.cx, id, Purpose::Commands, connection, "closed");
+            .server_closed(&mut self.cx, id, Purpose::Commands, connection, ending);
     }
 }
