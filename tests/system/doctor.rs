@@ -85,6 +85,10 @@ fn a_healthy_fleet_has_no_error_and_its_advice_goes_once_it_is_followed() {
     master.ok("CONFIG SET repl-diskless-sync-delay 0");
     assert_eq!(Diagnosis::of(sentinel).codes(), ["empty-restart"]);
     master.ok("CONFIG SET appendonly yes");
+    assert_eq!(Diagnosis::of(sentinel).codes(), ["mixed-persistence"]);
+    for replica in &group.servers[1..] {
+        replica.ok("CONFIG SET appendonly yes");
+    }
     assert_eq!(Diagnosis::of(sentinel).codes(), [""; 0]);
     assert!(
         group.servers[1].follows(master),

@@ -38,9 +38,7 @@ impl StrandedClients {
             replica.is_some_and(|it| is_stuck(&it.server) || cx.now - watch.since < WATCH)
         });
         for at in 0..group.replicas().len() {
-            if group.replicas()[at].server.standing.was_master() {
-                self.begin_watch(cx, group, at);
-            }
+            self.begin_watch(cx, group, at);
         }
         let now = cx.now;
         for watch in self.0.iter_mut().filter(|it| now - it.since < WATCH) {
@@ -71,7 +69,7 @@ impl StrandedClients {
 
 /// Its demotion waits until it no longer answers `MISCONF`.
 fn is_stuck(server: &Server) -> bool {
-    server.link.cannot_persist && server.upstream().is_none()
+    server.standing.was_master() && server.link.cannot_persist && server.upstream().is_none()
 }
 
 fn may_disconnect(cx: &Context, server: &Server) -> bool {
