@@ -31,6 +31,7 @@ pub use history::{
 pub use names::{LOOKUP_PAUSE, NAME_LIFE, Names};
 pub use periods::Periods;
 pub use saving::Saving;
+use schedule::Deadline;
 pub use schedule::{Booking, Schedule, Task, Wake};
 use scripts::Scripts;
 pub use scripts::{MAX_QUEUED_SCRIPTS, MAX_RUNNING_SCRIPTS, ScriptView};
@@ -134,29 +135,29 @@ impl Context {
         }
     }
 
-    /// Whether `deadline` has come. If not, the acting task is woken exactly then.
-    pub fn reached(&mut self, deadline: Instant) -> bool {
+    /// Has the acting task woken exactly at `deadline`, unless that has come.
+    pub fn wake_at(&mut self, deadline: Instant) -> Deadline {
         if self.now < deadline {
             self.wake.exactly = self.wake.exactly.min(deadline);
         }
-        self.now >= deadline
+        Deadline::seen_at(self.now, deadline)
     }
 
-    /// Whether periodic work last done at `last` is due. If not, the acting task is woken by the nearest tick.
-    pub fn due(&mut self, last: Instant, period: Duration) -> bool {
+    /// Has the acting task woken by the nearest tick for periodic work that was last done at `last`, unless it is due.
+    pub fn wake_for_turn(&mut self, last: Instant, period: Duration) -> Deadline {
         let deadline = last + (period - HALF_TICK.min(period / 4));
         if self.now < deadline {
             self.wake.on_tick = self.wake.on_tick.min(deadline);
         }
-        self.now >= deadline
+        Deadline::seen_at(self.now, deadline)
     }
 
-    /// As `due`, for work that may not have been done yet. It books the next round, so the caller must do this one.
+    /// Whether periodic work is due. It books the next round, so the caller must do this one.
     pub fn take_turn(&mut self, last: &mut Option<Instant>, period: Duration) -> bool {
-        let due = last.is_none_or(|last| self.due(last, period));
+        let due = last.is_none_or(|last| self.wake_for_turn(last, period).has_come());
         if due {
             *last = Some(self.now);
-            self.due(self.now, period);
+            self.wake_for_turn(self.now, period);
         }
         due
     }

@@ -131,6 +131,23 @@ impl Schedule {
     }
 }
 
+/// A deadline for which the acting task has booked its timer. Only such a one can be waited for without being missed.
+pub struct Deadline {
+    has_come: bool,
+}
+
+impl Deadline {
+    pub(super) fn seen_at(now: Instant, deadline: Instant) -> Self {
+        Self {
+            has_come: now >= deadline,
+        }
+    }
+
+    pub fn has_come(&self) -> bool {
+        self.has_come
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use slotmap::SlotMap;

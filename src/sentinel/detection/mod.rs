@@ -79,7 +79,8 @@ impl Detection {
 
     fn judge_master(&mut self, cx: &mut Context, group: &mut Group, keeps_ring: bool) {
         let times = master_down_times(group, cx).into_iter();
-        let reasons = times.filter(|(_, from)| from.is_some_and(|from| cx.reached(from)));
+        let reasons =
+            times.filter(|(_, from)| from.is_some_and(|from| cx.wake_at(from).has_come()));
         let earlier = self.why_down(group);
         let kept = earlier.filter(|&why| keeps_ring && why == Down::Ring);
         let why_down = reasons.map(|(why, _)| why).chain(kept).min();
@@ -155,6 +156,6 @@ impl Detection {
         let (link, dialled) = (&group.master().link, group.outage().redialled_at);
         link.silent_since.is_some_and(|silent| silent <= dialled)
             && link.commands.refused_at() <= dialled
-            && !cx.reached(self.hold.end)
+            && !cx.wake_at(self.hold.end).has_come()
     }
 }

@@ -18,7 +18,7 @@ pub fn guard_restart(cx: &mut Context, group: &mut Group, is_paused: bool) {
         group.accept_restart(cx, "restart-guard is off");
     } else if is_paused {
         group.accept_restart(cx, "failovers are paused");
-    } else if cx.reached(restart.until) {
+    } else if cx.wake_at(restart.until).has_come() {
         group.accept_restart(cx, "it is too late for a replica to take over");
     } else {
         compare_with_replicas(cx, group, restart);

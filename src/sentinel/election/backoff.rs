@@ -73,7 +73,8 @@ impl Election {
         let ahead = group.peers().iter().filter(is_ahead).count();
         let turn = SHORTEST_TURN + time_to_vote(cx, group, links) * 2;
         let turn = turn.min(LONGEST_TURN.max(cx.saving.delay() * 3 / 2));
-        cx.reached(queued_since + turn * u32::try_from(ahead).unwrap_or(u32::MAX))
+        cx.wake_at(queued_since + turn * u32::try_from(ahead).unwrap_or(u32::MAX))
+            .has_come()
     }
 
     /// The master is up, and nobody is replacing it.
@@ -97,7 +98,7 @@ impl Election {
             }
             _ => {}
         }
-        cx.reached(backoff.not_before);
+        cx.wake_at(backoff.not_before);
     }
 
     /// Lifts everything that the choice of a master in `epoch` has settled.
@@ -130,25 +131,27 @@ impl ElectionBackoff {
     fn holds_back(&mut self, cx: &mut Context, group: &mut Group, links: &mut PeerLinks) -> bool {
         if cx.saving.error().is_some()
             || self.is_deferring(cx, group, links)
-            || !cx.reached(self.not_before)
+            || !cx.wake_at(self.not_before).has_come()
         {
             return true;
         }
         let longest = group.retry_period();
         let lacked_majority = self
             .no_majority_since
-            .is_some_and(|since| !cx.reached(since + longest));
+            .is_some_and(|since| !cx.wake_at(since + longest).has_come());
         if lacked_majority && !group.can_reach_majority(links) {
             return true;
         }
         match prospect(group, cx) {
-            Some(choice) => choice.wait.is_some_and(|(_, wait)| !cx.reached(wait.until)),
+            Some(choice) => choice
+                .wait
+                .is_some_and(|(_, wait)| !cx.wake_at(wait.until).has_come()),
             // Standing only reports that no replica qualifies, and holds back each stock peer that votes for us.
             None => {
                 let peers_are_free = self.last_election.map(|at| at + longest);
                 let agreed = group.outage().agreed_since.max(agreed_as_by_stock(group));
                 let since = peers_are_free.max(agreed);
-                since.is_some_and(|since| !cx.reached(since + PEERS_FIRST))
+                since.is_some_and(|since| !cx.wake_at(since + PEERS_FIRST).has_come())
             }
         }
     }
@@ -181,21 +184,21 @@ impl ElectionBackoff {
             next_check: asked,
             ..
         } = deferral;
-        if cx.reached(since + group.retry_period()) {
+        if cx.wake_at(since + group.retry_period()).has_come() {
             return Some("its time is up");
         }
         match group.peer(leader) {
             Some(peer) if peer.down_since.is_some() => return Some("it is down"),
             Some(_) => {}
             // A real Sentinel introduces itself within a hello period.
-            None if cx.reached(since + cx.periods.hello) => {
+            None if cx.wake_at(since + cx.periods.hello).has_come() => {
                 return Some("it is not a Sentinel that we know");
             }
             None => return None,
         }
         let busy =
             (time_to_vote(cx, group, links) * 4).min(LONGEST_TURN.max(cx.saving.delay() * 2));
-        if !cx.reached(asked + busy) {
+        if !cx.wake_at(asked + busy).has_come() {
             return None;
         }
         let only_the_leader =
@@ -208,7 +211,7 @@ impl ElectionBackoff {
             next_check,
             ..deferral
         });
-        cx.reached(next_check);
+        cx.wake_at(next_check);
         // If it has a newer master, its hello is on the way.
         let status = peer
             .status_since(asked)

@@ -114,7 +114,7 @@ impl Election {
                 } => {
                     let patience = FIRST_PATIENCE.saturating_mul(self.backoff.factor());
                     let end = since + patience + time_to_vote(cx, group, links) * 4;
-                    let is_patient = !candidacy.is_retried || !cx.reached(end);
+                    let is_patient = !candidacy.is_retried || !cx.wake_at(end).has_come();
                     if is_patient && has_voters_left {
                         Count::Open
                     } else {
@@ -134,7 +134,7 @@ impl Election {
             None => candidacy.started + timeout.max(LONGEST_SAVE),
         };
         match count {
-            Count::Open if !cx.reached(deadline) => Count::Open,
+            Count::Open if !cx.wake_at(deadline).has_come() => Count::Open,
             Count::Open if group.can_reach_majority(links) => Count::Lost(Defeat::SplitVote),
             Count::Open => Count::Lost(Defeat::NoMajority),
             count => count,

@@ -78,12 +78,15 @@ impl Failover {
         let handshake = patience.max().unwrap_or_default() * 2;
         let is_ready = has_caught_up(group, preferred);
         let are_all_ready = stage.plan.others.iter().all(|&id| has_caught_up(group, id));
-        if is_ready && (are_all_ready || cx.reached(pointed + handshake)) {
+        if is_ready && (are_all_ready || cx.wake_at(pointed + handshake).has_come()) {
             self.source = Some(source);
             let why = "it is preferred, and has caught up with the replica that held the most";
             return self.promote(cx, group, preferred, why);
         }
-        if cx.reached(pointed + handshake.max(PATIENCE_WITH_PREFERRED)) {
+        if cx
+            .wake_at(pointed + handshake.max(PATIENCE_WITH_PREFERRED))
+            .has_come()
+        {
             pauses.release(Holder::CatchUp);
             let why = "it holds the most, and the preferred replica did not catch up with it";
             return self.promote(cx, group, source, why);

@@ -115,12 +115,14 @@ impl Failover {
         let changes = &server.role_changes;
         let has_time = match is_paused {
             true => is_worth_awaiting(cx, server, at),
-            false => !cx.reached(at + PATIENCE),
+            false => !cx.wake_at(at + PATIENCE).has_come(),
         };
         if !has_time || matches!(changes.state, OrderState::Refused(_)) {
             return None;
         }
-        if changes.retry_at().is_some_and(|at| cx.reached(at))
+        if changes
+            .retry_at()
+            .is_some_and(|at| cx.wake_at(at).has_come())
             && answers(cx, server)
             && takes_the_role(cx, group, server)
         {
@@ -187,7 +189,7 @@ fn have_peers_heard(
     told: Instant,
 ) -> bool {
     let patience = PEER_PATIENCE.min(short_lease(group, group.master()));
-    Query::Status.since(told).run(cx, group, links) || cx.reached(told + patience)
+    Query::Status.since(told).run(cx, group, links) || cx.wake_at(told + patience).has_come()
 }
 
 fn takes_the_role(cx: &Context, group: &Group, server: &Server) -> bool {
@@ -203,5 +205,5 @@ fn answers(cx: &Context, server: &Server) -> bool {
 fn is_worth_awaiting(cx: &mut Context, server: &Server, since: Instant) -> bool {
     let commands = &server.link.commands;
     let has_stopped = commands.is_failing() && commands.refused_at() >= since;
-    !has_stopped && !cx.reached(since + LONG_LEASE)
+    !has_stopped && !cx.wake_at(since + LONG_LEASE).has_come()
 }

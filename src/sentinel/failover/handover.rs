@@ -120,7 +120,7 @@ impl Failover {
         };
         let deadline = since + patience.max(link.patience() * 2);
         let is_gone = link.commands.is_failing() && link.commands.refused_at() >= self.started;
-        if is_gone || cx.reached(deadline) {
+        if is_gone || cx.wake_at(deadline).has_come() {
             return Err(Obstacle::MasterIsSilent);
         }
         Ok(Progress::Wait)
@@ -145,13 +145,15 @@ impl Failover {
             None => heir(&self.criteria(cx, group, pauses), is_ready, cx.now),
         };
         let settles_at = since + patience.min(PATIENCE_WITH_PREFERRED);
-        if let Some(heir) = heir.filter(|heir| !heir.is_second_choice || cx.reached(settles_at)) {
+        if let Some(heir) =
+            heir.filter(|heir| !heir.is_second_choice || cx.wake_at(settles_at).has_come())
+        {
             pauses.hold(Holder::Handover, self.old_master, LONG_LEASE);
             let since = cx.now;
             let step = Step::HandingOver(Handover::Sealing { since, heir });
             return Ok(self.enter(cx, step));
         }
-        if cx.reached(since + patience) {
+        if cx.wake_at(since + patience).has_come() {
             return Err(Obstacle::NobodyCaughtUp);
         }
         poll_master(cx, group, pause, since);
@@ -176,7 +178,10 @@ impl Failover {
             self.seal = Some(Box::new(Seal { at: cx.now, report }));
             return Ok(self.promote(cx, group, heir.replica, heir.reason));
         }
-        if cx.reached(since + patience_with_catching_up(group)) {
+        if cx
+            .wake_at(since + patience_with_catching_up(group))
+            .has_come()
+        {
             return Err(match pause {
                 Some(_) => Obstacle::NobodyCaughtUp,
                 None => Obstacle::MasterIsSilent,

@@ -85,13 +85,15 @@ impl Failover {
         if let Some(words) = server.role_changes.recent_refusal(cx.now) {
             return Err(Abort::NotPromoted(words.into()));
         }
-        if down_for_silence_at(&server.link, options.down_after).is_some_and(|at| cx.reached(at)) {
+        if down_for_silence_at(&server.link, options.down_after)
+            .is_some_and(|at| cx.wake_at(at).has_come())
+        {
             return Err(unconfirmed("it is down"));
         }
-        if cx.reached(since + options.failover_timeout) {
+        if cx.wake_at(since + options.failover_timeout).has_come() {
             return Err(unconfirmed("failover-timeout has passed"));
         }
-        if self.seal.is_some() && cx.reached(since + LONG_LEASE) {
+        if self.seal.is_some() && cx.wake_at(since + LONG_LEASE).has_come() {
             return Err(unconfirmed("the master's writes can wait no longer"));
         }
         if server.current_report().is_some()
@@ -99,7 +101,7 @@ impl Failover {
             && server
                 .role_changes
                 .retry_at()
-                .is_some_and(|at| cx.reached(at))
+                .is_some_and(|at| cx.wake_at(at).has_come())
         {
             order_to_lead(cx, group, replica);
         }
@@ -121,7 +123,7 @@ impl Failover {
             }
             return Progress::Wait;
         }
-        if !has_ended && !cx.reached(next.since + SAVE_PATIENCE) {
+        if !has_ended && !cx.wake_at(next.since + SAVE_PATIENCE).has_come() {
             return Progress::Wait;
         }
         tell_of_promotion(cx, group);

@@ -35,7 +35,7 @@ impl Failover {
         let (promoted, since, down_after) = (next.id, next.since, group.options().down_after);
         if self.has_switched(group) && group.master().down_since.is_some()
             || down_for_silence_at(&group.current().link, down_after)
-                .is_some_and(|at| cx.reached(at))
+                .is_some_and(|at| cx.wake_at(at).has_come())
         {
             self.stop_repointing(cx, group, "the new master is down");
             return Progress::Finish;
@@ -56,15 +56,18 @@ impl Failover {
                 busy += 1;
             }
         }
-        if cx.reached(since + group.options().failover_timeout) {
+        if cx
+            .wake_at(since + group.options().failover_timeout)
+            .has_come()
+        {
             group.emit(cx, LogLevel::Warning, "+failover-end-for-timeout");
         } else if !self.has_demoted() || replicas.iter().any(|&id| self.is_awaited(cx, group, id)) {
-            if promoted == group.master().id || !cx.reached(since + SWITCH_PATIENCE) {
+            if promoted == group.master().id || !cx.wake_at(since + SWITCH_PATIENCE).has_come() {
                 return Progress::Wait;
             }
             self.record.reach("switched", cx.now);
             // Asks the peers again: the switch voids the questions that are under way.
-            cx.reached(cx.now + millis(1));
+            cx.wake_at(cx.now + millis(1));
             return Progress::Switch(promoted);
         }
         group.emit(cx, LogLevel::Warning, "+failover-end");
@@ -125,7 +128,7 @@ impl Failover {
         if is_told {
             group.reveal(cx, id);
             order_to_follow(cx, group, id, group.current().id);
-            cx.reached(cx.now + cx.periods.repoint_timeout);
+            cx.wake_at(cx.now + cx.periods.repoint_timeout);
             self.note_repointing(cx, group, id, (Repointing::Sent { at: cx.now }, event));
         }
         is_told
@@ -157,7 +160,7 @@ impl Failover {
             && server
                 .role_changes
                 .retry_at()
-                .is_some_and(|at| cx.reached(at))
+                .is_some_and(|at| cx.wake_at(at).has_come())
             && self.may_be_told_to_follow(cx, group, id)
         {
             order_to_follow(cx, group, id, group.current().id);
@@ -179,7 +182,7 @@ impl Failover {
                 Some((Repointing::Syncing, "+slave-reconf-inprog"))
             }
             Repointing::Sent { at }
-                if cx.reached(at + cx.periods.repoint_timeout) || has_refused =>
+                if cx.wake_at(at + cx.periods.repoint_timeout).has_come() || has_refused =>
             {
                 Some((Repointing::Done, "-slave-reconf-sent-timeout"))
             }

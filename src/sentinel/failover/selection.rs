@@ -69,7 +69,10 @@ impl Failover {
         for &id in &awaited {
             group.poll_report(cx, id, since);
         }
-        is_master_heard && awaited.is_empty() || cx.reached(elected + patience_with_replicas(group))
+        is_master_heard && awaited.is_empty()
+            || cx
+                .wake_at(elected + patience_with_replicas(group))
+                .has_come()
     }
 
     pub(super) fn criteria<'a>(

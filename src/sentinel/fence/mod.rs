@@ -106,7 +106,7 @@ impl Fence {
             is_wanted: after.is_some(),
             fenced,
             is_master_sound: is_master_sound(group, cx.now),
-            is_cut_off: cut_off.is_some_and(|(since, after)| cx.reached(since + after)),
+            is_cut_off: cut_off.is_some_and(|(since, after)| cx.wake_at(since + after).has_come()),
             is_disputed: self.is_disputed,
             is_confirmed,
             are_replicas_fed: are_replicas_fed(group, cx),
@@ -129,7 +129,7 @@ impl Fence {
         let round = confirmation(group, cx, links, vote, since);
         self.is_disputed = round.is_disputed || self.is_disputed && !has_ended;
         if has_ended {
-            cx.reached(next_at(cx.now));
+            cx.wake_at(next_at(cx.now));
         }
         has_ended && round.vouching >= group.majority()
     }
@@ -173,7 +173,7 @@ fn lease(group: &Group) -> Duration {
 fn keep_reading_master(cx: &mut Context, group: &mut Group, links: &PeerLinks) {
     let pace = group.fence_pace();
     // A link to a peer falls silent without a word to the masters that share it.
-    cx.due(cx.now, pace);
+    cx.wake_for_turn(cx.now, pace);
     let last = group.master().report.as_ref().map(|it| it.requested);
     let is_stale = last.is_none_or(|last| cx.now - last >= pace);
     if is_stale && electorate_lost_at(group, links).is_some_and(|lost| cx.now - lost > pace) {

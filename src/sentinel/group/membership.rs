@@ -146,7 +146,7 @@ impl Group {
             cx.saving.request();
         }
         self.expire_former_voters(cx);
-        if self.is_discovery_due && cx.reached(self.blind_until) {
+        if self.is_discovery_due && cx.wake_at(self.blind_until).has_come() {
             self.is_discovery_due = false;
             self.learn_replicas(cx);
         }

@@ -102,7 +102,7 @@ impl Group {
     ) {
         for at in 0..self.replicas.len() {
             let server = &mut self.replicas[at].server;
-            let is_down = down_at(&server.link).is_some_and(|at| cx.reached(at));
+            let is_down = down_at(&server.link).is_some_and(|at| cx.wake_at(at).has_come());
             if let Some(name) = mark(&mut server.down_since, is_down, cx.now) {
                 server.script_kill_sent = false;
                 if !is_down {
@@ -115,7 +115,8 @@ impl Group {
         }
         for at in 0..self.peers.len() {
             let peer = &mut self.peers[at];
-            let is_down = down_at(&links[peer.link].link).is_some_and(|at| cx.reached(at));
+            let is_down =
+                down_at(&links[peer.link].link).is_some_and(|at| cx.wake_at(at).has_come());
             if let Some(name) = mark(&mut peer.down_since, is_down, cx.now) {
                 self.emit_for_peer(cx, links, LogLevel::Warning, name, &self.peers[at]);
             }
@@ -125,7 +126,8 @@ impl Group {
     pub fn expire_opinions(&mut self, cx: &mut Context) {
         let life = cx.periods.ask.saturating_mul(ANSWER_LIFE_IN_ASKS);
         for peer in &mut self.peers {
-            peer.agrees_since.take_if(|&mut at| cx.reached(at + life));
+            peer.agrees_since
+                .take_if(|&mut at| cx.wake_at(at + life).has_come());
         }
     }
 

@@ -58,6 +58,6 @@ impl Group {
 
     pub(super) fn expire_former_voters(&mut self, cx: &mut Context) {
         self.former_voters
-            .take_if(|former| cx.reached(former.until));
+            .take_if(|former| cx.wake_at(former.until).has_come());
     }
 }

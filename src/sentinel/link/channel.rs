@@ -128,7 +128,7 @@ impl Channel {
                 // Books the next attempt.
                 self.may_dial(cx, pace);
             }
-            None => _ = cx.due(cx.now, pace.longest_pause),
+            None => _ = cx.wake_for_turn(cx.now, pace.longest_pause),
         }
     }
 
@@ -156,9 +156,9 @@ impl Channel {
         };
         let mut has_passed = |pause| {
             if pause < EAGER_PAUSE {
-                cx.reached(last_try + pause)
+                cx.wake_at(last_try + pause).has_come()
             } else {
-                cx.due(last_try, pause)
+                cx.wake_for_turn(last_try, pause).has_come()
             }
         };
         if has_passed(usual) {
@@ -169,7 +169,7 @@ impl Channel {
         if wants_to && !granted {
             // Many are waiting for the same budget, and to wake them all at each tick would cost more than the dials.
             let retry = cx.random_between(Duration::ZERO, usual);
-            cx.due(cx.now, retry);
+            cx.wake_for_turn(cx.now, retry);
         }
         granted
     }

@@ -41,7 +41,7 @@ impl Inquiry {
     }
 
     fn end_if(&mut self, cx: &mut Context, all_heard: bool, patience: Duration) {
-        if self.is_open && (all_heard || cx.reached(self.since + patience)) {
+        if self.is_open && (all_heard || cx.wake_at(self.since + patience).has_come()) {
             self.is_open = false;
             cx.inquiries_ended += 1;
         }
@@ -87,7 +87,7 @@ impl Pause {
     }
 
     pub fn act(&mut self, cx: &mut Context, group: &mut Group, links: &mut PeerLinks) {
-        if self.until.is_some_and(|until| cx.reached(until)) {
+        if self.until.is_some_and(|until| cx.wake_at(until).has_come()) {
             self.end(cx, group);
         }
         let left = self.left(cx.now);

@@ -90,7 +90,7 @@ impl Master {
         self.pause.act(cx, &mut self.group, links);
         self.inspection.act(cx, &mut self.group, links);
         let is_paused = self.pause.is_on(cx.now);
-        let has_caught_up = cx.reached(cx.caught_up_at());
+        let has_caught_up = cx.wake_at(cx.caught_up_at()).has_come();
         if cx.may_act() {
             guard_restart(cx, &mut self.group, is_paused);
             self.detect(cx, links);
@@ -165,7 +165,7 @@ impl Master {
         let (group, logged) = (&self.group, &mut self.logged_waits);
         logged.retain(|&(id, _)| group.server(id).is_some());
         for (id, wait) in waits {
-            cx.reached(wait.until);
+            cx.wake_at(wait.until);
             let last = logged.extract_if(.., |entry| entry.0 == id).next();
             logged.push((id, wait));
             if let Some(server) = group.server(id)

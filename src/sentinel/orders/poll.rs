@@ -141,7 +141,7 @@ pub fn ask_opinions(
         let last = peer.question(Subject::Opinion).filter(|last| last.answered);
         let pause = |sent: Instant| widening_pause(sent - since, quickest, cx.periods.ask);
         let again_at = last.map(|last| last.sent + pause(last.sent));
-        let is_due = again_at.is_some_and(|at| cx.reached(at));
+        let is_due = again_at.is_some_and(|at| cx.wake_at(at).has_come());
         Some(if is_due { cx.now } else { since })
     });
 }
@@ -167,7 +167,7 @@ impl Rounds {
         let since = match *self {
             // One that was left unattended has outdated answers.
             Self::Asking(since) if cx.now - since <= patience(group, links) * 2 => since,
-            Self::Answered(since) if !cx.reached(next_at(since)) => return None,
+            Self::Answered(since) if !cx.wake_at(next_at(since)).has_come() => return None,
             _ => cx.now,
         };
         *self = Self::Asking(since);
@@ -187,7 +187,7 @@ impl Rounds {
         };
         Query::LastVote.since(since).run(cx, group, links);
         let all_heard = Query::Status.since(since).run(cx, group, links) && is_rest_heard;
-        let has_ended = all_heard || cx.reached(since + patience(group, links));
+        let has_ended = all_heard || cx.wake_at(since + patience(group, links)).has_come();
         if has_ended {
             *self = Self::Answered(since);
         }

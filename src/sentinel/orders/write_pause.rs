@@ -124,7 +124,8 @@ impl WritePauses {
     /// Sends what is due.
     pub fn act(&mut self, cx: &mut Context, group: &mut Group) {
         self.0.retain(|lease| {
-            let is_wanted = !lease.holders.is_empty() || !cx.reached(lease.may_last_until);
+            let is_wanted =
+                !lease.holders.is_empty() || !cx.wake_at(lease.may_last_until).has_come();
             is_wanted && group.server(lease.server).is_some()
         });
         for lease in &mut self.0 {
@@ -230,7 +231,7 @@ impl Lease {
         let (link, commands) = (&server.link, &server.link.commands);
         // Someone else's pause holds up a hello, and would hold up our request behind it.
         let hello = commands.pending().find(|it| it.request == Request::Hello);
-        if hello.is_some_and(|hello| cx.reached(hello.sent + link.patience())) {
+        if hello.is_some_and(|hello| cx.wake_at(hello.sent + link.patience()).has_come()) {
             return group.redial(cx, self.server);
         }
         if server.current_report().is_none() || server.standing.is_foreign() || !link.has_room(1) {
@@ -254,10 +255,12 @@ impl Lease {
         let commands = &server.link.commands;
         let is_new_connection = commands.open().is_some_and(|open| open.since > sent);
         match &self.refusal {
-            Some(words) if !is_passing(words) => cx.reached(sent + PAUSE_AFTER_REFUSAL),
+            Some(words) if !is_passing(words) => cx.wake_at(sent + PAUSE_AFTER_REFUSAL).has_come(),
             _ if length > last_length || is_new_connection => true,
             _ if commands.pending().any(|it| is_ours(it.request)) => false,
-            _ => cx.reached(sent + (length / RENEWALS_IN_A_LEASE).min(LONGEST_RENEWAL_PERIOD)),
+            _ => cx
+                .wake_at(sent + (length / RENEWALS_IN_A_LEASE).min(LONGEST_RENEWAL_PERIOD))
+                .has_come(),
         }
     }
 

@@ -89,7 +89,7 @@ impl Repair {
         self.stranded.act(cx, group);
         let tie = self.lasting_tie(cx).filter(|_| scope == Scope::Everything);
         let mut gone = overdue(group, cx, links, self.last_forgotten);
-        gone.retain(|&(_, due)| scope == Scope::Everything && cx.reached(due));
+        gone.retain(|&(_, due)| scope == Scope::Everything && cx.wake_at(due).has_come());
         let first_gone = gone.first().map(|&(_, due)| due);
         let concern = tie
             .max(first_gone)
@@ -170,7 +170,7 @@ impl Repair {
             group.note_role_check(cx, at, wrong.is_some());
             let due =
                 wrong.and_then(|wrong| repair_due_at(group, cx, &group.replicas()[at], wrong));
-            latest = latest.max(due.filter(|&due| cx.reached(due)));
+            latest = latest.max(due.filter(|&due| cx.wake_at(due).has_come()));
         }
         let is_wrong = |id| {
             group
@@ -208,7 +208,7 @@ impl Repair {
         if !self.rounds.run(cx, group, links, are_servers_heard) {
             return None;
         }
-        cx.reached(cx.now + pause(since));
+        cx.wake_at(cx.now + pause(since));
         Some(since)
     }
 
@@ -238,12 +238,12 @@ impl Repair {
                 order_to_follow(cx, group, id, group.current().id);
             }
             Ok(Order::WithoutMajorityAt(until)) => {
-                cx.reached(until);
+                cx.wake_at(until);
                 let doubt = Doubt::MayBeNewerMaster;
                 self.waits.retain(|&(other, _)| other != id);
                 self.waits.push((id, Wait { doubt, until }));
             }
-            Err(until) => _ = cx.reached(until?),
+            Err(until) => _ = cx.wake_at(until?),
         }
         Some(())
     }

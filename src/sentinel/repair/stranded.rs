@@ -115,7 +115,7 @@ impl Watch {
             disconnect_clients(cx, group, self.server, &["normal"]);
             self.note_disconnection(cx.now);
             group.ask_for_report(cx, self.server);
-        } else if cx.due(last_read, READING_PERIOD) {
+        } else if cx.wake_for_turn(last_read, READING_PERIOD).has_come() {
             group.want_report(cx, self.server, last_read + READING_PERIOD / 2);
         }
     }

@@ -154,7 +154,9 @@ impl Server {
         let is_due = match self.last_info {
             Some(last) if last >= since => {
                 !self.link.commands.awaits(Request::Info)
-                    && cx.reached(last + widening_pause(last - since, QUICKEST_POLL, SLOWEST_POLL))
+                    && cx
+                        .wake_at(last + widening_pause(last - since, QUICKEST_POLL, SLOWEST_POLL))
+                        .has_come()
             }
             _ => true,
         };
