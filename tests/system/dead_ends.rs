@@ -184,7 +184,7 @@ fn a_replica_removed_with_reset_is_not_promoted_once_the_master_has_listed_its_o
 
 /// Everything has crashed. The servers are back, each following the next, and the last of them
 /// has the newest snapshot. The Sentinels are not.
-fn ring_after_a_mass_restart() -> Group {
+fn loop_after_a_mass_restart() -> Group {
     let group = Group::plan().start();
     for sentinel in &group.sentinels {
         wait_until("it has saved what it knows", || {
@@ -208,8 +208,8 @@ fn ring_after_a_mass_restart() -> Group {
 }
 
 #[test]
-fn a_ring_of_replicas_gets_one_master_with_the_newest_data() {
-    let group = ring_after_a_mass_restart();
+fn a_loop_of_replicas_gets_one_master_with_the_newest_data() {
+    let group = loop_after_a_mass_restart();
 
     group.sentinels.iter().for_each(Node::start);
 
@@ -226,8 +226,8 @@ fn a_ring_of_replicas_gets_one_master_with_the_newest_data() {
 }
 
 #[test]
-fn a_ring_is_only_broken_through_an_election() {
-    let group = ring_after_a_mass_restart();
+fn a_loop_is_only_broken_through_an_election() {
+    let group = loop_after_a_mass_restart();
 
     group.sentinels[0].start();
     group.sentinels[0].ok("SENTINEL SET mymaster quorum 1");

@@ -42,7 +42,7 @@ fn a_swap_by_hand_is_adopted() {
 }
 
 #[test]
-fn a_ring_is_ended() {
+fn a_loop_is_ended() {
     let group = start();
 
     group.servers[0].ok(&format!("REPLICAOF {}", group.servers[1].ip_port()));

@@ -26,13 +26,13 @@ pub struct Saving {
     spacing: Duration,
     not_before: Instant,
     /// A change that may concern any master has been made since the last save began.
-    pub has_stray_change: bool,
+    pub has_general_change: bool,
 }
 
 impl Saving {
     pub fn request(&mut self) -> SaveTicket {
         self.requested.0 += 1;
-        self.has_stray_change = true;
+        self.has_general_change = true;
         self.requested
     }
 

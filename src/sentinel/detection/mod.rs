@@ -11,7 +11,7 @@ use std::time::Duration;
 use crate::sentinel::context::{Context, Instant, seconds};
 use crate::sentinel::group::{Group, Role, Server};
 use crate::sentinel::judge::{
-    Down, agreed_as_by_stock, agreeing_sentinels, closure, down_for_silence_at, is_late, is_ring,
+    Down, agreed_as_by_stock, agreeing_sentinels, closure, down_for_silence_at, is_late, is_loop,
     master_down_times,
 };
 use crate::sentinel::link::PeerLinks;
@@ -27,8 +27,8 @@ const AWAY_AFTER_ASKS: u32 = 2;
 #[derive(Clone, Copy)]
 pub struct Leeway {
     pub may_redial: bool,
-    /// Promoting one of its servers breaks a ring, and the master must stay down until that is confirmed.
-    pub may_end_ring: bool,
+    /// Promoting one of its servers breaks a loop, and the master must stay down until that is confirmed.
+    pub may_end_loop: bool,
 }
 
 #[derive(Default)]
@@ -55,12 +55,12 @@ impl Detection {
         if master.role == Role::Replica {
             group.want_reports(cx, master.role_since, |_| true);
         }
-        let keeps_ring = !leeway.may_end_ring && group.outage().ring_since.is_some();
-        group.note_ring(cx.now, keeps_ring || is_ring(group, cx));
+        let keeps_loop = !leeway.may_end_loop && group.outage().loop_since.is_some();
+        group.note_loop(cx.now, keeps_loop || is_loop(group, cx));
         if let Some(closure) = closure(group).filter(|_| group.master().down_since.is_none()) {
             group.poll_replicas(cx, closure.at);
         }
-        self.judge_master(cx, group, keeps_ring);
+        self.judge_master(cx, group, keeps_loop);
         let down_after = group.options().down_after;
         group.mark_others(cx, links, |link| down_for_silence_at(link, down_after));
         group.expire_opinions(cx);
@@ -77,14 +77,14 @@ impl Detection {
         }
     }
 
-    fn judge_master(&mut self, cx: &mut Context, group: &mut Group, keeps_ring: bool) {
+    fn judge_master(&mut self, cx: &mut Context, group: &mut Group, keeps_loop: bool) {
         let times = master_down_times(group, cx).into_iter();
         let reasons =
             times.filter(|(_, from)| from.is_some_and(|from| cx.wake_at(from).has_come()));
         let earlier = self.why_down(group);
-        let kept = earlier.filter(|&why| keeps_ring && why == Down::Ring);
+        let kept = earlier.filter(|&why| keeps_loop && why == Down::Loop);
         let why_down = reasons.map(|(why, _)| why).chain(kept).min();
-        if let (None, Some(why @ (Down::Ring | Down::HoldsUpWrites))) = (earlier, why_down) {
+        if let (None, Some(why @ (Down::Loop | Down::HoldsUpWrites))) = (earlier, why_down) {
             group.warn(cx, format_args!("no server takes writes: {}.", why.cause()));
         }
         // The proof of a crash that comes after down-after is not why the master went down.

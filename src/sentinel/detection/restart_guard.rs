@@ -3,13 +3,13 @@
 
 use crate::sentinel::context::Context;
 use crate::sentinel::group::{Group, Restart, Server};
-use crate::sentinel::judge::{SelectionCriteria, has_lost_data, successors};
+use crate::sentinel::judge::{SelectionCriteria, has_lost_data, replacements};
 
 pub fn guard_restart(cx: &mut Context, group: &mut Group, is_paused: bool) {
     let (Some(restart), master) = (group.outage().restart, group.master()) else {
         return;
     };
-    let is_loading = master.current_report().is_some_and(|report| report.loading);
+    let is_loading = master.live_report().is_some_and(|report| report.loading);
     if is_loading && master.down_since.is_none() {
         // It takes no writes and feeds no replica yet.
         group.poll_report(cx, master.id, restart.noticed);
@@ -34,12 +34,12 @@ fn compare_with_replicas(cx: &mut Context, group: &mut Group, restart: Restart) 
     let report = group.master().report.as_ref();
     let is_guarded = report.is_some_and(|master| match restart.lost_data {
         // What clients have written since does not make up for the loss.
-        true => successors(&criteria, master, cx.now).next().is_some(),
+        true => replacements(&criteria, master, cx.now).next().is_some(),
         false => has_lost_data(&criteria, master, cx.now),
     });
     if is_guarded && !restart.lost_data {
         group.mark_data_lost(cx);
     } else if !is_guarded && all_heard {
-        group.accept_restart(cx, "no current replica is known to hold more");
+        group.accept_restart(cx, "no up-to-date replica is known to hold more");
     }
 }

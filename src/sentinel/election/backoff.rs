@@ -146,7 +146,7 @@ impl ElectionBackoff {
             Some(choice) => choice
                 .wait
                 .is_some_and(|(_, wait)| !cx.wake_at(wait.until).has_come()),
-            // Standing only reports that no replica qualifies, and holds back each stock peer that votes for us.
+            // Listing only reports that no replica qualifies, and holds back each stock peer that votes for us.
             None => {
                 let peers_are_free = self.last_election.map(|at| at + longest);
                 let agreed = group.outage().agreed_since.max(agreed_as_by_stock(group));

@@ -69,7 +69,7 @@ impl Failover {
             return self.point_at_source(cx, group, stage);
         };
         let has_caught_up = |group: &Group, id| {
-            let report = |id| group.server(id)?.current_report();
+            let report = |id| group.server(id)?.live_report();
             let reports = report(source).zip(report(id));
             reports.is_some_and(|(source, replica)| has_resumed(source, replica))
         };
@@ -107,7 +107,7 @@ impl Failover {
             let is_ready = |server: &Server| {
                 server.link.is_responsive(cx.now)
                     && server.may_follow(cx.now)
-                    && server.current_report().is_some_and(|it| !it.is_master())
+                    && server.live_report().is_some_and(|it| !it.is_master())
             };
             if group.server(id).is_some_and(is_ready) {
                 order_to_follow(cx, group, id, stage.source);

@@ -81,13 +81,13 @@ impl Failover {
             return is_awaited.then_some(Demotion::Due { told });
         }
         let (name, from) = (group.name(), server.address(cx));
-        let to = group.current().address(cx);
+        let to = group.named_master().address(cx);
         let text = format!(
             "master {name} {} {} follows {} {}",
             from.host, from.port, to.host, to.port
         );
         group.emit_text(cx, LogLevel::Notice, "+demote-master", text);
-        order_to_follow(cx, group, self.old_master, group.current().id);
+        order_to_follow(cx, group, self.old_master, group.named_master().id);
         Some(Demotion::Sent { at: cx.now })
     }
 
@@ -99,7 +99,7 @@ impl Failover {
         sent: Instant,
     ) -> Option<&'a Report> {
         let server = group.server(self.old_master)?;
-        let follows = group.follows(server, group.current(), &cx.names);
+        let follows = group.follows(server, group.named_master(), &cx.names);
         server.report_since(sent).filter(|_| follows)
     }
 
@@ -126,7 +126,7 @@ impl Failover {
             && answers(cx, server)
             && takes_the_role(cx, group, server)
         {
-            order_to_follow(cx, group, self.old_master, group.current().id);
+            order_to_follow(cx, group, self.old_master, group.named_master().id);
         }
         Some(Demotion::Sent { at })
     }
@@ -193,12 +193,12 @@ fn have_peers_heard(
 }
 
 fn takes_the_role(cx: &Context, group: &Group, server: &Server) -> bool {
-    server.may_follow(cx.now) && !server.is_same_as(group.current())
+    server.may_follow(cx.now) && !server.is_same_as(group.named_master())
 }
 
 /// An order that waits in the socket of a hung server could be carried out long after it was right.
 fn answers(cx: &Context, server: &Server) -> bool {
-    server.link.is_responsive(cx.now) && server.current_report().is_some()
+    server.link.is_responsive(cx.now) && server.live_report().is_some()
 }
 
 /// A paused master loses nothing while it runs a slow command, or while packets are sent again.

@@ -197,7 +197,7 @@ impl Failover {
 
 fn obstacle(group: &Group, pauses: &WritePauses) -> Option<Obstacle> {
     let master = group.master();
-    if master.standing.is_foreign() {
+    if master.listing.is_foreign() {
         Some(Obstacle::MasterIsForeign)
     } else if pauses.refusal(master.id).is_some() {
         Some(Obstacle::PauseRefused)
@@ -223,7 +223,7 @@ fn has_every_write(cx: &Context, group: &Group, pause: Option<Pause>, replica: S
         .zip(group.server(replica))
         .is_some_and(|(master, replica)| {
             let line = replica.line_in(master, &cx.names);
-            let report = replica.current_report();
+            let report = replica.live_report();
             report.is_some_and(|report| has_caught_up(master, line, report))
         })
 }

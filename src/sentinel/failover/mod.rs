@@ -58,19 +58,19 @@ enum Step {
     },
     HandingOver(Handover),
     CatchingUp(CatchingUp),
-    Promoting(Successor),
-    Saving(Successor, SaveTicket),
-    Repointing(Successor, Demotion),
+    Promoting(Chosen),
+    Saving(Chosen, SaveTicket),
+    Repointing(Chosen, Demotion),
 }
 
 /// The replica that was chosen, and since when the step has been waiting.
 #[derive(Clone, Copy, Debug)]
-struct Successor {
+struct Chosen {
     id: ServerId,
     since: Instant,
 }
 
-impl Successor {
+impl Chosen {
     fn now(cx: &Context, id: ServerId) -> Self {
         Self { id, since: cx.now }
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::abort::Abort;
 use super::demotion::Demotion;
-use super::{Failover, Progress, Step, Successor};
+use super::{Chosen, Failover, Progress, Step};
 use crate::config::{Epoch, LogLevel};
 use crate::sentinel::context::{Context, Instant, SaveTicket, ServerId, millis};
 use crate::sentinel::group::{Belonging, Group, Report, Server};
@@ -41,14 +41,14 @@ impl Failover {
             let state = "+failover-state-wait-promotion";
             group.emit_for(cx, LogLevel::Notice, state, server);
         }
-        self.enter(cx, Step::Promoting(Successor::now(cx, replica)))
+        self.enter(cx, Step::Promoting(Chosen::now(cx, replica)))
     }
 
     pub(super) fn await_promotion(
         &mut self,
         cx: &mut Context,
         group: &mut Group,
-        Successor { id: replica, since }: Successor,
+        Chosen { id: replica, since }: Chosen,
     ) -> Progress {
         match self.is_promoted(cx, group, replica, since) {
             Ok(true) => {}
@@ -60,7 +60,7 @@ impl Failover {
         }
         group.emit(cx, LogLevel::Warning, "+failover-state-reconf-slaves");
         group.note_promotion(replica, self.epoch);
-        let step = Step::Saving(Successor::now(cx, replica), cx.saving.request());
+        let step = Step::Saving(Chosen::now(cx, replica), cx.saving.request());
         self.enter(cx, step)
     }
 
@@ -96,7 +96,7 @@ impl Failover {
         if self.seal.is_some() && cx.wake_at(since + LONG_LEASE).has_come() {
             return Err(unconfirmed("the master's writes can wait no longer"));
         }
-        if server.current_report().is_some()
+        if server.live_report().is_some()
             && !server.link.cannot_persist
             && server
                 .role_changes
@@ -113,7 +113,7 @@ impl Failover {
         &mut self,
         cx: &mut Context,
         group: &mut Group,
-        next: Successor,
+        next: Chosen,
         ticket: SaveTicket,
     ) -> Progress {
         let has_ended = cx.saving.outcome(ticket).is_some();
@@ -138,7 +138,7 @@ pub(super) fn order_promotion(
     replica: ServerId,
     epoch: Epoch,
 ) -> Result<(), Abort> {
-    let is_connected = |server: &&Server| server.current_report().is_some();
+    let is_connected = |server: &&Server| server.live_report().is_some();
     let Some(server) = group.server(replica).filter(is_connected) else {
         return Err(Abort::NotPromoted("the connection to it was lost".into()));
     };
@@ -153,7 +153,7 @@ pub(super) fn order_promotion(
 
 pub(super) fn tell_of_promotion(cx: &mut Context, group: &mut Group) {
     group.announce_soon();
-    if group.current().id != group.master().id {
+    if group.named_master().id != group.master().id {
         group.reconfigure_clients(cx, "leader", &group.master().address(cx));
     }
 }

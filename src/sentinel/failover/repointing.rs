@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Failover, Kind, Progress, Successor};
+use super::{Chosen, Failover, Kind, Progress};
 use crate::config::LogLevel;
 use crate::sentinel::context::{Context, Instant, ServerId, millis};
 use crate::sentinel::group::{Group, Report, Server};
@@ -30,11 +30,11 @@ impl Failover {
         &mut self,
         cx: &mut Context,
         group: &mut Group,
-        next: Successor,
+        next: Chosen,
     ) -> Progress {
         let (promoted, since, down_after) = (next.id, next.since, group.options().down_after);
         if self.has_switched(group) && group.master().down_since.is_some()
-            || down_for_silence_at(&group.current().link, down_after)
+            || down_for_silence_at(&group.named_master().link, down_after)
                 .is_some_and(|at| cx.wake_at(at).has_come())
         {
             self.stop_repointing(cx, group, "the new master is down");
@@ -87,7 +87,7 @@ impl Failover {
             self.repointing(id) != Some(Repointing::Done)
                 && server.may_follow(cx.now)
                 && !self.may_be_newer_master(group, server)
-                && !is_it(group.current())
+                && !is_it(group.named_master())
                 && !group.server(self.old_master).is_some_and(is_it)
                 && first_entry.is_some_and(|first| first.id == id)
         })
@@ -110,7 +110,7 @@ impl Failover {
     fn may_be_told_to_follow(&self, cx: &mut Context, group: &mut Group, id: ServerId) -> bool {
         let since = group.server(id).map(|server| server.identified_at);
         self.is_awaited(cx, group, id)
-            && since.is_some_and(|since| group.want_report(cx, group.current().id, since))
+            && since.is_some_and(|since| group.want_report(cx, group.named_master().id, since))
     }
 
     fn start_repointing(
@@ -120,14 +120,13 @@ impl Failover {
         id: ServerId,
         event: &'static str,
     ) -> bool {
-        let is_ready =
-            |server: &Server| server.link.is_usable() && server.current_report().is_some();
+        let is_ready = |server: &Server| server.link.is_usable() && server.live_report().is_some();
         let is_told = self.repointing(id).is_none()
             && group.server(id).is_some_and(is_ready)
             && self.may_be_told_to_follow(cx, group, id);
         if is_told {
             group.reveal(cx, id);
-            order_to_follow(cx, group, id, group.current().id);
+            order_to_follow(cx, group, id, group.named_master().id);
             cx.wake_at(cx.now + cx.periods.repoint_timeout);
             self.note_repointing(cx, group, id, (Repointing::Sent { at: cx.now }, event));
         }
@@ -156,14 +155,14 @@ impl Failover {
         self.repointing(id)
             .filter(|&repointing| repointing != Repointing::Done)?;
         let sent = server.role_changes.last_sent?;
-        if server.current_report().is_some()
+        if server.live_report().is_some()
             && server
                 .role_changes
                 .retry_at()
                 .is_some_and(|at| cx.wake_at(at).has_come())
             && self.may_be_told_to_follow(cx, group, id)
         {
-            order_to_follow(cx, group, id, group.current().id);
+            order_to_follow(cx, group, id, group.named_master().id);
         }
         group.poll_report(cx, id, sent);
         Some(())
@@ -175,7 +174,7 @@ impl Failover {
         group: &Group,
         server: &Server,
     ) -> Option<(Repointing, &'static str)> {
-        let follows = group.follows(server, group.current(), &cx.names);
+        let follows = group.follows(server, group.named_master(), &cx.names);
         let has_refused = server.role_changes.recent_refusal(cx.now).is_some();
         match self.repointing(server.id)? {
             Repointing::Sent { at } if follows && server.report_since(at).is_some() => {

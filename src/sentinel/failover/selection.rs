@@ -51,8 +51,8 @@ impl Failover {
             true => elected,
             false => self.started,
         };
-        let is_ring = group.outage().ring_since.is_some();
-        let is_master_heard = !is_ring || group.want_report(cx, group.master().id, since);
+        let is_loop = group.outage().loop_since.is_some();
+        let is_master_heard = !is_loop || group.want_report(cx, group.master().id, since);
         let master = group.master();
         let is_silent = master.down_since.and(master.link.silent_since).is_some();
         let is_draining = |server: &Server| {

@@ -60,7 +60,7 @@ impl Fence {
             return;
         }
         let evidence = self.gather(cx, group, links, after, vote);
-        let id = self.server().unwrap_or(group.current().id);
+        let id = self.server().unwrap_or(group.named_master().id);
         let pause = pauses.confirmed(id, cx.now);
         match fence_verdict(evidence) {
             FenceVerdict::None => {}
@@ -131,7 +131,7 @@ impl Fence {
         if has_ended {
             cx.wake_at(next_at(cx.now));
         }
-        has_ended && round.vouching >= group.majority()
+        has_ended && round.certain >= group.majority()
     }
 
     fn note_up(&mut self, cx: &mut Context, group: &Group, id: ServerId) {

@@ -61,10 +61,10 @@ impl Group {
         {
             cx.can_place(&upstream.address.host);
         }
-        if rebooted && server.standing.is_listed() {
+        if rebooted && server.listing.is_listed() {
             self.emit_for(cx, LogLevel::Notice, "+reboot", server);
         }
-        if changed_role && server.standing.is_listed() {
+        if changed_role && server.listing.is_listed() {
             let as_expected = (server.role == Role::Master) == (id == self.server.id);
             let name = ["-role-change", "+role-change"][usize::from(as_expected)];
             let (instance, role) = (self.describe(cx, server), server.role.wire_name());
@@ -91,7 +91,7 @@ impl Group {
         self.learn_history_from_replica(cx, id);
         // A reset is how an operator lets a replica go to another master, so one that has gone is no fallback.
         if follows.is_some_and(|address| self.server_at(&address, &cx.names).is_none()) {
-            self.drop_replicas(cx, |server| !server.standing.is_listed() && server.id == id);
+            self.drop_replicas(cx, |server| !server.listing.is_listed() && server.id == id);
         }
     }
 
@@ -115,11 +115,11 @@ impl Group {
 
     /// Nothing is learnt from a master that may have come back as someone else.
     fn trusts_master(&self, cx: &Context) -> bool {
-        self.outage.restart.is_none() && !self.server.standing.is_left_alone(cx.now)
+        self.outage.restart.is_none() && !self.server.listing.is_left_alone(cx.now)
     }
 
     pub(super) fn learn_from_master(&mut self, cx: &mut Context) {
-        if self.trusts_master(cx) && self.current().id == self.server.id {
+        if self.trusts_master(cx) && self.named_master().id == self.server.id {
             let report = self.server.report_since(self.adopted);
             if let Some(report) = report.filter(|report| report.is_master() && !report.loading) {
                 self.lineage.extend(report);
@@ -129,7 +129,7 @@ impl Group {
     }
 
     pub fn note_offset(&mut self, cx: &Context, id: ServerId, offset: u64) {
-        let is_master = id == self.server.id && id == self.current().id;
+        let is_master = id == self.server.id && id == self.named_master().id;
         if is_master
             && self.trusts_master(cx)
             && self.server.has_reported(self.adopted)
@@ -142,10 +142,10 @@ impl Group {
 
     /// A replica in sync tells the master's history where the master itself has not, or not lately.
     fn learn_history_from_replica(&mut self, cx: &Context, id: ServerId) -> Option<()> {
-        let follows = |server: &&Server| self.follows(server, self.current(), &cx.names);
+        let follows = |server: &&Server| self.follows(server, self.named_master(), &cx.names);
         let report = self.server(id).filter(follows)?.report.as_ref()?;
         let is_new = report.is_linked() && !self.lineage.contains(report.history?);
-        let is_unheard = self.current().report_since(self.adopted).is_none();
+        let is_unheard = self.named_master().report_since(self.adopted).is_none();
         if is_new && self.trusts_master(cx) && (is_unheard || self.lineage.is_shared_by(report)) {
             self.lineage.extend(&report.clone());
         }
@@ -154,7 +154,7 @@ impl Group {
 
     pub(super) fn learn_replicas(&mut self, cx: &mut Context) {
         let report = self.server.report_since(self.adopted);
-        let may_learn = self.trusts_master(cx) && !self.is_blind(cx.now);
+        let may_learn = self.trusts_master(cx) && !self.is_rediscovering(cx.now);
         let Some(report) = report.filter(|report| may_learn && !report.loading) else {
             return;
         };
@@ -179,7 +179,7 @@ impl Group {
             }
         }
         if is_complete {
-            self.drop_replicas(cx, |server| !server.standing.is_listed());
+            self.drop_replicas(cx, |server| !server.listing.is_listed());
         }
     }
 }

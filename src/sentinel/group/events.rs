@@ -85,7 +85,7 @@ impl Group {
     /// `role` is `leader` or `observer`.
     pub fn reconfigure_clients(&self, cx: &mut Context, role: &str, from: &Address) {
         if let Some(script) = &self.options.client_reconfig_script {
-            let to = self.current().address(cx);
+            let to = self.named_master().address(cx);
             let (from_port, to_port) = (from.port.to_string(), to.port.to_string());
             let argv = [
                 script, &self.name, role, "start", &from.host, &from_port, &to.host, &to_port,

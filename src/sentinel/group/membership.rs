@@ -84,7 +84,11 @@ impl Group {
         let is_at = |link: &Link, host, port| link.endpoint.is(host, port, &cx.names);
         let agrees = hello.current_epoch <= cx.epoch
             && hello.config_epoch == self.config_epoch
-            && is_at(&self.current().link, hello.master_host, hello.master_port);
+            && is_at(
+                &self.named_master().link,
+                hello.master_host,
+                hello.master_port,
+            );
         let sender = self.peers.iter_mut().find(|peer| peer.id == Some(hello.id));
         let is_routine =
             |it: &&mut Peer| agrees && is_at(&links[it.link].link, hello.host, hello.port);
@@ -146,16 +150,16 @@ impl Group {
             cx.saving.request();
         }
         self.expire_former_voters(cx);
-        if self.is_discovery_due && cx.wake_at(self.blind_until).has_come() {
+        if self.is_discovery_due && cx.wake_at(self.rediscovering_until).has_come() {
             self.is_discovery_due = false;
             self.learn_replicas(cx);
         }
-        self.keep_names_current(cx);
+        self.refresh_names(cx);
     }
 
     /// When another server answers behind a name, or the same one as behind another name, the name may be about to
     /// move. Otherwise a connection that works is kept, whatever its name resolves to.
-    fn keep_names_current(&mut self, cx: &mut Context) {
+    fn refresh_names(&mut self, cx: &mut Context) {
         let is_moving = |server: &&Server| {
             server.link.endpoint.name().is_some() && server.link.commands.is_open() && {
                 let age = cx.now - server.identified_at;

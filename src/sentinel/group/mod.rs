@@ -6,12 +6,12 @@ mod discovery;
 mod events;
 mod hello;
 mod lineage;
+mod listing;
 mod membership;
 mod monitoring;
 mod outage;
 mod peer;
 mod server;
-mod standing;
 mod switch;
 mod talking;
 mod voters;
@@ -24,6 +24,7 @@ use crate::sentinel::context::{Context, Instant, MasterId, Names, ServerId, seco
 use crate::sentinel::link::{Dialect, Link, PeerLinks};
 pub use hello::Hello;
 pub use lineage::Lineage;
+pub use listing::Belonging;
 pub use membership::{Instance, MAX_PEERS};
 pub use monitoring::Routine;
 use outage::Outage;
@@ -34,7 +35,6 @@ pub use server::{
     InfoCache, Listed, MAX_REPLICAS, News, OrderState, ProbeResults, ReplicationLink, Report, Role,
     Server,
 };
-pub use standing::Belonging;
 use voters::FormerVoters;
 
 /// How long after a switch the reports of replicas may still show it under way.
@@ -59,7 +59,7 @@ pub struct Group {
     forgotten: Vec<RunId>,
     adopted: Instant,
     /// After a reset, nothing is discovered until then.
-    blind_until: Instant,
+    rediscovering_until: Instant,
     /// The master's last report may list replicas that could not be learnt of then.
     is_discovery_due: bool,
     generation: u32,
@@ -122,7 +122,7 @@ impl Group {
             former_voters: None,
             forgotten: Vec::new(),
             adopted: cx.now,
-            blind_until: cx.now,
+            rediscovering_until: cx.now,
             is_discovery_due: false,
             generation: 0,
         };
@@ -133,14 +133,14 @@ impl Group {
     pub fn config(&self, cx: &Context, links: &PeerLinks, leader_epoch: Epoch) -> MasterConfig {
         let saved = |link: &Link| link.endpoint.saved_address(&cx.options);
         let listed = iter::once(&self.server).chain(self.listed_replicas());
-        let replicas = listed.filter(|server| server.id != self.current().id);
+        let replicas = listed.filter(|server| server.id != self.named_master().id);
         let known = |peer: &Peer| KnownPeer {
             address: saved(&links[peer.link].link),
             id: peer.id,
         };
         MasterConfig {
             name: self.name.clone(),
-            address: saved(&self.current().link),
+            address: saved(&self.named_master().link),
             options: self.options.clone(),
             config_epoch: self.config_epoch,
             leader_epoch,
@@ -190,16 +190,16 @@ impl Group {
         self.generation > 0 && now - self.adopted < SETTLING_TIME
     }
 
-    pub fn is_blind(&self, now: Instant) -> bool {
-        now < self.blind_until
+    pub fn is_rediscovering(&self, now: Instant) -> bool {
+        now < self.rediscovering_until
     }
 
     pub fn master(&self) -> &Server {
         &self.server
     }
 
-    /// The server that the config epoch belongs to. On a leader it is the promoted replica ahead of the switch.
-    pub fn current(&self) -> &Server {
+    /// The master that clients and peers are told of. On a leader it is the promoted replica ahead of the switch.
+    pub fn named_master(&self) -> &Server {
         let promoted = self.promoted.and_then(|id| self.server(id));
         promoted.unwrap_or(&self.server)
     }
@@ -214,20 +214,26 @@ impl Group {
 
     pub fn listed_replicas(&self) -> impl Iterator<Item = &Server> {
         let replicas = self.servers().skip(1);
-        replicas.filter(|server| server.standing.is_listed())
+        replicas.filter(|server| server.listing.is_listed())
     }
 
     /// The replicas that replies show: each server once, and from a promotion on, the old master among them.
     pub fn shown_replicas(&self) -> impl Iterator<Item = &Server> {
         let listed = self.listed_replicas().chain([&self.server]);
-        listed.filter(|server| server.id != self.current().id && !self.is_second_entry(server))
+        listed.filter(|server| server.id != self.named_master().id && !self.is_second_entry(server))
     }
 
     /// Whether the same server is the master, or is listed under an address that works better or came first. Two host
     /// names are both shown, since they may lead to one server only while one of them is moving.
     fn is_second_entry(&self, server: &Server) -> bool {
         let is_named = |server: &Server| server.link.endpoint.name().is_some();
-        let rank = |it: &Server| (it.id != self.current().id, it.down_since.is_some(), it.id.0);
+        let rank = |it: &Server| {
+            (
+                it.id != self.named_master().id,
+                it.down_since.is_some(),
+                it.id.0,
+            )
+        };
         self.listed_replicas().chain([&self.server]).any(|other| {
             other.id != server.id
                 && other.is_same_as(server)
@@ -240,7 +246,7 @@ impl Group {
     pub fn shown_entry(&self, id: ServerId) -> ServerId {
         let is_it = |shown: &&Server| self.server(id).is_some_and(|it| it.is_same_as(shown));
         let mut entries = self.shown_replicas().filter(is_it);
-        let usable = entries.find(|shown| shown.current_report().is_some());
+        let usable = entries.find(|shown| shown.live_report().is_some());
         usable.map_or(id, |shown| shown.id)
     }
 
@@ -280,11 +286,11 @@ impl Group {
         as_given.or_else(|| self.servers().find(|server| server.is_at(address, names)))
     }
 
-    /// Whether `address` is one of the addresses of `current`.
-    pub fn is_current_at(&self, cx: &Context, address: &Address) -> bool {
-        let current = self.current();
+    /// Whether `address` is one of the addresses of the named master.
+    pub fn is_named_master_at(&self, cx: &Context, address: &Address) -> bool {
+        let master = self.named_master();
         self.servers()
-            .any(|alias| alias.is_same_as(current) && alias.is_at(address, &cx.names))
+            .any(|alias| alias.is_same_as(master) && alias.is_at(address, &cx.names))
     }
 
     /// Whether `follower` names `leader` as its master, under any of its addresses.

@@ -53,7 +53,7 @@ impl Group {
 
     /// Sends the hellos that are due.
     pub fn announce_to_peers(&mut self, cx: &mut Context, links: &mut PeerLinks) {
-        let endpoint = self.current().link.endpoint.clone();
+        let endpoint = self.named_master().link.endpoint.clone();
         let announcement = Announcement::new(cx, &self.name, &endpoint, self.config_epoch);
         for peer in &mut self.peers {
             peer.announce(cx, &mut links[peer.link], &announcement);
@@ -71,14 +71,14 @@ impl Group {
         if routine.may_announce {
             self.announce_to_peers(cx, links);
         }
-        let endpoint = self.current().link.endpoint.clone();
+        let endpoint = self.named_master().link.endpoint.clone();
         let hello = Announcement::new(cx, &self.name, &endpoint, self.config_epoch);
         let (down_after, periods, master) = (self.options.down_after, cx.periods, &self.server);
         let is_troubled =
             master.down_since.is_some() || routine.is_alert || master.role == Role::Replica;
         let hello_period_on_master = self.hello_period_on_master(cx, links);
         // The peers that were reset with us hear nothing until then either.
-        let may_announce = routine.may_announce && !self.is_blind(cx.now);
+        let may_announce = routine.may_announce && !self.is_rediscovering(cx.now);
         let is_unlinked = |server: &Server| server.upstream().is_some_and(|it| !it.link.is_up());
         let watches_for_crash =
             self.options.crash_down_after.is_some() && master.down_since.is_none();
@@ -95,7 +95,7 @@ impl Group {
             };
             let is_odd = server.role != expected
                 || server.holds_up_writes_since.is_some()
-                || server.standing.belonging.doubted_until().is_some()
+                || server.listing.belonging.suspect_until().is_some()
                 || is_unlinked(server);
             let watch = Watch {
                 master: self.id,

@@ -25,8 +25,8 @@ pub struct Outage {
     pub last_intact: Option<Instant>,
     /// When the master last got a fresh dial. What peers said of it before then is outdated too.
     pub redialled_at: Instant,
-    /// Since when the master and its replicas have been following each other in a ring.
-    pub ring_since: Option<Instant>,
+    /// Since when the master and its replicas have been following each other in a loop.
+    pub loop_since: Option<Instant>,
     /// The master has a new run id, and its data has not been accepted yet.
     pub restart: Option<Restart>,
 }
@@ -56,7 +56,7 @@ impl Group {
         let answered = server.link.last_valid_reply;
         if outage.restart.is_none()
             && server.role == Role::Master
-            && !server.standing.is_left_alone(cx.now)
+            && !server.listing.is_left_alone(cx.now)
         {
             outage.last_intact = outage.last_intact.max(answered);
         }
@@ -75,9 +75,9 @@ impl Group {
         self.attempted_in > self.config_epoch
     }
 
-    pub fn note_ring(&mut self, now: Instant, is_ring: bool) {
-        let since = self.outage.ring_since.unwrap_or(now);
-        self.outage.ring_since = (is_ring && self.server.role == Role::Replica).then_some(since);
+    pub fn note_loop(&mut self, now: Instant, is_loop: bool) {
+        let since = self.outage.loop_since.unwrap_or(now);
+        self.outage.loop_since = (is_loop && self.server.role == Role::Replica).then_some(since);
     }
 
     pub fn redial_master(&mut self, cx: &mut Context) {
@@ -108,7 +108,7 @@ impl Group {
                 if !is_down {
                     server.returned_at = cx.now;
                 }
-                if server.standing.is_listed() {
+                if server.listing.is_listed() {
                     self.emit_for(cx, LogLevel::Warning, name, &self.replicas[at].server);
                 }
             }

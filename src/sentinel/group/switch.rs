@@ -2,16 +2,16 @@
 
 use std::time::Duration;
 
+use super::listing::Belonging;
 use super::peer::Peer;
 use super::server::{MAX_REPLICAS, Report, Role, Server};
-use super::standing::Belonging;
 use super::{Group, Replica, dialect_of};
 use crate::config::{Epoch, LogLevel};
 use crate::sentinel::context::{Context, ServerId, millis};
 use crate::sentinel::link::{PeerLinks, Request};
 
 /// Long enough for the replies that follow a reset to show it.
-const BLIND_AFTER_RESET: Duration = millis(100);
+const REDISCOVERY: Duration = millis(100);
 
 impl Group {
     pub fn chosen_in(&mut self, epoch: Epoch) {
@@ -39,7 +39,7 @@ impl Group {
         self.lineage.note_switch(next.report.as_ref());
         let mut former = std::mem::replace(&mut self.server, next);
         // One that we never saw as a master may have been promoted after the choice that we are catching up with.
-        former.standing.was_master = former.report.as_ref().is_some_and(Report::is_master);
+        former.listing.was_master = former.report.as_ref().is_some_and(Report::is_master);
         // The pause of a handover holds up our hello, and the PINGs behind it.
         if former.down_since.is_none() && former.link.commands.awaits(Request::Hello) {
             former.link.silent_since = former.link.silent_since.and(Some(cx.now));
@@ -55,7 +55,7 @@ impl Group {
         }
         // Verdicts are given again under the new roles, with their events.
         for server in self.servers_mut() {
-            (server.down_since, server.standing.is_hidden) = (None, false);
+            (server.down_since, server.listing.is_hidden) = (None, false);
         }
         self.peers.iter_mut().for_each(|it| it.down_since = None);
         true
@@ -73,7 +73,7 @@ impl Group {
         self.forget_verdicts(cx);
         let (server, dialect) = (&mut self.server, dialect_of(&self.options));
         (server.role, server.role_since, server.booting) = (Role::Master, cx.now, false);
-        server.standing.belonging = Belonging::Named;
+        server.listing.belonging = Belonging::Named;
         (self.outage.first_agreed, self.outage.last_intact) = (None, server.link.last_valid_reply);
         server.ask_for_report(cx, dialect);
         for replica in &mut self.replicas {
@@ -88,18 +88,18 @@ impl Group {
         (self.generation, self.adopted) = (self.generation.wrapping_add(1), cx.now);
         self.promoted = None;
         let outage = &mut self.outage;
-        (outage.agreed_since, outage.restart, outage.ring_since) = (None, None, None);
+        (outage.agreed_since, outage.restart, outage.loop_since) = (None, None, None);
         self.peers.iter_mut().for_each(Peer::forget_answers);
     }
 
     pub fn reset(&mut self, cx: &mut Context, links: &mut PeerLinks) {
-        self.blind_until = cx.now + BLIND_AFTER_RESET;
+        self.rediscovering_until = cx.now + REDISCOVERY;
         self.is_discovery_due = true;
-        self.remember_voters(cx, self.blind_until);
+        self.remember_voters(cx, self.rediscovering_until);
         self.part_with_peers(cx, links);
-        self.drop_replicas(cx, |server| !server.standing.is_ours());
+        self.drop_replicas(cx, |server| !server.listing.is_ours());
         for Replica { server, .. } in &mut self.replicas {
-            server.standing.is_hidden = true;
+            server.listing.is_hidden = true;
             server.announce_soon();
             server.ask_for_report(cx, dialect_of(&self.options));
         }
@@ -108,7 +108,7 @@ impl Group {
         let silent_since = link.silent_since.filter(|_| !link.is_answering(cx.now));
         self.server.reconnect(cx);
         self.server = Server::new(self.server.link.endpoint.given().clone(), Role::Master, cx);
-        self.server.standing.belonging = Belonging::Named;
+        self.server.listing.belonging = Belonging::Named;
         self.forget_verdicts(cx);
         self.server.link.silent_since = silent_since.or(Some(cx.now));
         self.emit(cx, LogLevel::Warning, "+reset-master");

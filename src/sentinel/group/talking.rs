@@ -143,7 +143,7 @@ impl Group {
 
     pub fn probe(&mut self, cx: &mut Context) {
         let (servers, dialect) = self.servers_and_dialect();
-        let listed = servers.filter(|server| server.standing.is_listed());
+        let listed = servers.filter(|server| server.listing.is_listed());
         listed.for_each(|server| server.probe(cx, dialect));
     }
 

@@ -6,14 +6,14 @@ use crate::sentinel::group::{Belonging, Group, Hello, Lineage, Peer, Report};
 use crate::sentinel::link::PeerLinks;
 
 /// A server that has nothing to do with our master, as far as its report shows.
-pub struct Stray {
+pub struct Unrelated {
     pub history: RunId,
     pub upstream: Option<Address>,
 }
 
 fn is_ours(group: &Group, cx: &Context, address: &Address) -> bool {
     let server = group.server_at(address, &cx.names);
-    server.is_some_and(|server| server.standing.is_ours())
+    server.is_some_and(|server| server.listing.is_ours())
 }
 
 /// What its latest report makes of it.
@@ -24,7 +24,7 @@ pub fn belonging_of(
     rebooted: bool,
 ) -> Option<Belonging> {
     let (server, until) = (group.server(id)?, cx.now + cx.periods.hello_grace());
-    let before = (!rebooted).then_some(server.standing.belonging());
+    let before = (!rebooted).then_some(server.listing.belonging());
     let (before, report) = (before.unwrap_or_default(), server.report.as_ref()?);
     // Strangers who name a master at our master's address agree with us, so no proof could come.
     let is_named = id == group.master().id && report.is_master();
@@ -58,10 +58,10 @@ pub fn after_report(
         Belonging::Foreign if report.is_master() || is_among_strangers => before,
         _ if !is_among_strangers => Belonging::Ours,
         // The hellos of its Sentinels come only once it has synced, so we listen anew from then.
-        Belonging::Doubted {
+        Belonging::Suspect {
             has_master: had, ..
         } if had || !has_master => before,
-        _ => Belonging::Doubted {
+        _ => Belonging::Suspect {
             until: listen_until,
             has_master,
         },
@@ -71,7 +71,7 @@ pub fn after_report(
 /// A Sentinel that we never knew has named, through this server, a master that is not ours.
 pub fn after_strangers_hello(before: Belonging) -> Belonging {
     match before {
-        Belonging::Doubted {
+        Belonging::Suspect {
             has_master: true, ..
         } => Belonging::Foreign,
         _ => before,
@@ -102,17 +102,17 @@ pub fn is_strangers_hello(
     has_met_peers && !is_known && !is_ours(group, cx, &hello.master())
 }
 
-pub fn stray(group: &Group, cx: &Context, id: ServerId) -> Option<Stray> {
-    let server = group.server(id).filter(|it| !it.standing.is_foreign())?;
+pub fn unrelated(group: &Group, cx: &Context, id: ServerId) -> Option<Unrelated> {
+    let server = group.server(id).filter(|it| !it.listing.is_foreign())?;
     let (report, lineage) = (server.report.as_ref()?, group.lineage());
-    let is_astray = match id == group.master().id {
-        true => !server.standing.is_ours(),
-        false => !group.follows(server, group.current(), &cx.names),
+    let follows_another = match id == group.master().id {
+        true => !server.listing.is_ours(),
+        false => !group.follows(server, group.named_master(), &cx.names),
     };
     let is_unrelated = !lineage.is_empty() && !lineage.is_shared_by(report);
     let upstream = server.upstream().map(|upstream| &upstream.address);
-    Some(Stray {
-        history: report.history.filter(|_| is_astray && is_unrelated)?,
+    Some(Unrelated {
+        history: report.history.filter(|_| follows_another && is_unrelated)?,
         upstream: upstream.filter(|it| !is_ours(group, cx, it)).cloned(),
     })
 }

@@ -15,7 +15,7 @@ pub struct Confirmation {
     /// The Sentinels that name our master in our config epoch, this one included.
     pub confirming: usize,
     /// Those of them that also see it up, and have voted for nobody who may since have promoted another.
-    pub vouching: usize,
+    pub certain: usize,
     /// A peer has a newer master, or is on its way to one.
     pub is_disputed: bool,
     /// A peer names another master in our config epoch.
@@ -38,13 +38,13 @@ pub fn confirmation(
 ) -> Confirmation {
     let stance_of = |peer: &_| stance(group, cx, links, peer, vote, since);
     let count = |class: Stance| group.count_peers(links, |peer| stance_of(peer) == class);
-    let certain = count(Stance::Confirms { is_certain: true });
+    let certain_peers = count(Stance::Confirms { is_certain: true });
     let confirming = |peer: &_| matches!(stance_of(peer), Stance::Confirms { .. });
     let is_certain = is_settled(group, cx, vote, vote.epoch, vote.leader, since);
     Confirmation {
         since,
         confirming: 1 + group.count_peers(links, confirming),
-        vouching: usize::from(is_certain) + certain,
+        certain: usize::from(is_certain) + certain_peers,
         is_disputed: count(Stance::Disputes(Dispute::Newer)) > 0,
         is_tied: count(Stance::Disputes(Dispute::Tie)) > 0,
         is_unfinished: statuses(group, since).any(|status| status.activity == Activity::Repointing),
@@ -85,7 +85,7 @@ pub fn winner_of_tie<'a>(
         )
     };
     let may_be_named = |server: &&Server| match server.report_since(round.since) {
-        _ if server.standing.is_left_alone(cx.now) => false,
+        _ if server.listing.is_left_alone(cx.now) => false,
         Some(report) => report.is_master(),
         // Naming one that is down lets a quorum form, and replace it.
         None => server.down_since.is_some() && server.upstream().is_none(),

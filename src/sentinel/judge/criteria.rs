@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::down::{agreed_as_by_stock, successor};
+use super::down::{agreed_as_by_stock, swapped_with};
 use super::selection::{Choice, Unfit, best_replica};
 use crate::sentinel::context::{Context, Instant, ServerId, seconds};
 use crate::sentinel::group::{Belonging, Group, Lineage, Report, Restart, Server};
@@ -75,25 +75,25 @@ pub struct Member<'a> {
 impl<'a> SelectionCriteria<'a> {
     /// Reports that were asked for before `reports_since` do not count.
     pub fn of(group: &'a Group, cx: &Context, reports_since: Instant) -> Self {
-        let (outage, successor) = (group.outage(), successor(group, cx));
-        // In a ring the master is one more replica, and may hold the newest data.
-        let candidates = group.servers().skip(outage.ring_since.is_none().into());
+        let (outage, swapped_with) = (group.outage(), swapped_with(group, cx));
+        // In a loop the master is one more replica, and may hold the newest data.
+        let candidates = group.servers().skip(outage.loop_since.is_none().into());
         let member = |server| Member {
             report: fresh_report(group, cx, server, reports_since),
             has_moved: server.has_moved,
             awaited_until: awaited_until(group, server, reports_since),
             follows_master: group.follows(server, group.master(), &cx.names),
-            feeds_master: successor.is_some_and(|successor| successor.id == server.id),
+            feeds_master: swapped_with.is_some_and(|swapped_with| swapped_with.id == server.id),
             id: server.id,
             is_the_master: server.id == group.master().id,
             priority: server.priority,
-            belonging: server.standing.belonging(),
+            belonging: server.listing.belonging(),
             ready_since: server.ready_since,
             role_since: server.role_since,
             was_replica_at: server.was_replica_at,
         };
         let had_keys = |server: &Server| {
-            !server.standing.is_foreign() && server.report.as_ref().is_some_and(Report::has_keys)
+            !server.listing.is_foreign() && server.report.as_ref().is_some_and(Report::has_keys)
         };
         Self {
             down_after: group.options().down_after,
@@ -133,7 +133,7 @@ fn awaited_until(group: &Group, server: &Server, reports_since: Instant) -> Opti
     let is_final = |report: &Report| {
         report.requested >= master_down || report.requested >= reports_since && !report.is_linked()
     };
-    let has_answered = server.current_report().is_some_and(is_final);
+    let has_answered = server.live_report().is_some_and(is_final);
     let is_gone = server.down_since.is_some() || link.commands.is_failing();
     let asked = link.silent_since.or(link.commands.oldest_pending())?;
     let until = asked.min(master_down) + group.options().down_after;
@@ -144,7 +144,7 @@ fn master_state(group: &Group, now: Instant) -> MasterState {
     let (server, outage) = (group.master(), group.outage());
     let (link, answers) = (&server.link, server.link.is_responsive(now));
     let is_silent = server.down_since.is_some() || !answers;
-    let is_another = server.upstream().is_some() || server.standing.is_foreign();
+    let is_another = server.upstream().is_some() || server.listing.is_foreign();
     match (outage.restart, link.silent_since.filter(|_| is_silent)) {
         (Some(Restart { until, .. }), _) => MasterState::Restarted { until },
         _ if answers && is_another => MasterState::NotOurMaster,
@@ -182,7 +182,7 @@ fn fresh_report<'a>(
     let is_valid = |it: &&Report| it.requested >= since && cx.now - it.received <= validity;
     let is_replica = server.id != master.id;
     let refusal = server.role_changes.recent_refusal(cx.now);
-    Err(match (server.current_report().filter(is_valid), refusal) {
+    Err(match (server.live_report().filter(is_valid), refusal) {
         _ if is_replica && server.down_since.is_some() => Unfit::Down,
         _ if !link.is_usable() => Unfit::Disconnected,
         _ if link.cannot_persist => Unfit::CannotPersist,

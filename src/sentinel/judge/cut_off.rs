@@ -65,9 +65,9 @@ fn lost_at(
 ) -> Option<Instant> {
     let server = &replica.server;
     let may_be_promoted = server.priority > 0
-        && server.standing.is_listed()
-        && !server.standing.is_foreign()
-        && !server.is_same_as(group.current());
+        && server.listing.is_listed()
+        && !server.listing.is_foreign()
+        && !server.is_same_as(group.named_master());
     if !may_be_promoted {
         return None;
     }
@@ -91,7 +91,7 @@ pub fn are_replicas_fed(group: &Group, cx: &Context) -> bool {
 }
 
 fn line_of<'a>(group: &'a Group, replica: &Replica, cx: &Context) -> Option<&'a Listed> {
-    let report = group.master().current_report()?;
+    let report = group.master().live_report()?;
     replica.server.line_in(report, &cx.names)
 }
 

@@ -7,8 +7,8 @@ use crate::sentinel::context::{Context, Instant, millis, seconds};
 use crate::sentinel::group::{Group, Peer, Report, Role, Server};
 use crate::sentinel::link::{Closure, Link, PeerLinks};
 
-/// A server's own `FAILOVER` command forms a ring for a moment.
-const LONGEST_RING_GRACE: Duration = seconds(2);
+/// A server's own `FAILOVER` command forms a loop for a moment.
+const LONGEST_LOOP_GRACE: Duration = seconds(2);
 /// A leader that has swapped the roles tells us so within this.
 const SWAP_GRACE: Duration = millis(500);
 /// A lost packet makes a dial fruitless too. Where one in twenty is lost, two in a row are an everyday event.
@@ -19,7 +19,7 @@ const FRUITLESS_DIALS_OF_A_CRASH: u32 = 5;
 pub enum Down {
     LostData,
     Foreign,
-    Ring,
+    Loop,
     Crashed,
     HoldsUpWrites,
     Silent,
@@ -34,7 +34,7 @@ impl Down {
         match self {
             Self::LostData => "the master restarted with less data",
             Self::Foreign => "the master's address passed to another deployment",
-            Self::Ring => "the servers followed each other in a ring",
+            Self::Loop => "the servers followed each other in a loop",
             Self::Crashed => "the master crashed",
             Self::HoldsUpWrites => "the master held up writes for its own shutdown or FAILOVER",
             Self::Silent => "the master did not answer",
@@ -54,8 +54,8 @@ pub fn master_down_times(group: &Group, cx: &Context) -> [(Down, Option<Instant>
     let two_reports = cx.periods.info.saturating_mul(2);
     // A server that is away may return with the newest data, so it gets as long as it would under stock.
     let answers = |server: &Server| server.link.is_usable() && server.down_since.is_none();
-    let ring_since = (group.outage().ring_since).filter(|_| group.listed_replicas().all(answers));
-    let ring_grace = options.down_after.min(LONGEST_RING_GRACE);
+    let loop_since = (group.outage().loop_since).filter(|_| group.listed_replicas().all(answers));
+    let loop_grace = options.down_after.min(LONGEST_LOOP_GRACE);
     [
         (
             Down::Silent,
@@ -78,14 +78,11 @@ pub fn master_down_times(group: &Group, cx: &Context) -> [(Down, Option<Instant>
         ),
         (
             Down::HandedOver,
-            successor(group, cx).map(|_| master.role_since + SWAP_GRACE),
+            swapped_with(group, cx).map(|_| master.role_since + SWAP_GRACE),
         ),
-        (
-            Down::Foreign,
-            master.standing.is_foreign().then_some(cx.now),
-        ),
+        (Down::Foreign, master.listing.is_foreign().then_some(cx.now)),
         (Down::LostData, group.has_lost_data().then_some(cx.now)),
-        (Down::Ring, ring_since.map(|since| since + ring_grace)),
+        (Down::Loop, loop_since.map(|since| since + loop_grace)),
     ]
 }
 
@@ -154,9 +151,9 @@ pub fn agreeing_sentinels(group: &Group, links: &PeerLinks, since: Instant) -> u
 
 /// The listed server that the master is in sync with, if that is a master. The server's own `FAILOVER` command
 /// leaves them so, and so does `REPLICAOF` by hand.
-pub fn successor<'a>(group: &'a Group, cx: &Context) -> Option<&'a Server> {
+pub fn swapped_with<'a>(group: &'a Group, cx: &Context) -> Option<&'a Server> {
     let master = group.master();
-    let report = master.current_report()?;
+    let report = master.live_report()?;
     let upstream = report
         .upstream
         .as_ref()
@@ -165,13 +162,13 @@ pub fn successor<'a>(group: &'a Group, cx: &Context) -> Option<&'a Server> {
     let own = server.report_since(master.role_since)?;
     let feeds_it =
         report.requested >= group.adopted() && own.is_master() && own.history == report.history;
-    (feeds_it && server.down_since.is_none() && !server.standing.is_foreign()).then_some(server)
+    (feeds_it && server.down_since.is_none() && !server.listing.is_foreign()).then_some(server)
 }
 
 /// A chain of replicas that is longer than the list of servers has come round on itself.
-pub fn is_ring(group: &Group, cx: &Context) -> bool {
+pub fn is_loop(group: &Group, cx: &Context) -> bool {
     let mut chain = std::iter::successors(Some(group.master()), |server| {
-        let upstream = server.current_report()?.upstream.as_ref()?;
+        let upstream = server.live_report()?.upstream.as_ref()?;
         let next = group.server_at(&upstream.address, &cx.names)?;
         next.report_since(group.adopted()).map(|_| next)
     });

@@ -43,8 +43,8 @@ pub enum FenceVerdict {
 pub fn fenced_server(group: &Group, id: ServerId) -> Fenced {
     match group.server(id) {
         None => Fenced::Forgotten,
-        Some(it) if it.upstream().is_some() || it.standing.is_foreign() => Fenced::NoMaster,
-        Some(it) if it.is_same_as(group.current()) => Fenced::Master,
+        Some(it) if it.upstream().is_some() || it.listing.is_foreign() => Fenced::NoMaster,
+        Some(it) if it.is_same_as(group.named_master()) => Fenced::Master,
         Some(_) => Fenced::Replaced,
     }
 }

@@ -38,7 +38,7 @@ fn instances<'a>(
         (Instance::Peer(at), link, peer.id, peer.down_since.is_some())
     });
     peers.chain(group.listed_replicas().map(|server| {
-        let is_gone = server.down_since.is_some() || server.standing.is_foreign();
+        let is_gone = server.down_since.is_some() || server.listing.is_foreign();
         let instance = Instance::Replica(server.id);
         (instance, &server.link, server.run_id(), is_gone)
     }))

@@ -25,12 +25,14 @@ mod tests;
 mod votes;
 mod waits;
 
-pub use belonging::{Stray, after_strangers_hello, belonging_of, is_strangers_hello, stray};
+pub use belonging::{
+    Unrelated, after_strangers_hello, belonging_of, is_strangers_hello, unrelated,
+};
 pub use confirmation::{Confirmation, confirmation, winner_of_tie};
 pub use criteria::{MasterState, SelectionCriteria, prospect};
 pub use cut_off::{are_replicas_fed, cut_off_since, electorate_lost_at};
 pub use down::{
-    Down, agreed_as_by_stock, agreeing_sentinels, closure, down_for_silence_at, is_ring,
+    Down, agreed_as_by_stock, agreeing_sentinels, closure, down_for_silence_at, is_loop,
     master_down_times,
 };
 pub use fence::{FenceEvidence, FenceVerdict, fence_verdict, fenced_server};
@@ -39,8 +41,8 @@ pub use handover::{
     CatchUp, Heir, catch_up_from, has_caught_up, has_resumed, has_taken_writes, heir,
 };
 pub use promoted::may_be_promoted;
-pub use restart::{has_lost_data, successors};
+pub use restart::{has_lost_data, replacements};
 pub use roles::{Order, WrongRole, is_master_sound, repair_due_at, repair_order, wrong_role};
 pub use selection::{Unfit, best_replica, eligibility_when_named, is_late, objection};
 pub use votes::{Candidacy, Count, Defeat, Vote, count_votes};
-pub use waits::{Doubt, Wait, WaitNotice, current_waits};
+pub use waits::{Doubt, Wait, WaitNotice, waits};

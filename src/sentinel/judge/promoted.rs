@@ -72,11 +72,11 @@ pub fn second_master(
 pub fn second_master_of(group: &Group, server: &Server) -> Option<SecondMaster> {
     let report = server.report.as_ref().filter(|report| report.is_master())?;
     let past = Past {
-        was_master: server.standing.was_master(),
+        was_master: server.listing.was_master(),
         was_replica: server.was_replica_at.is_some(),
         started_as_master: server.started_as_master,
     };
-    let master = group.current().report.as_ref();
+    let master = group.named_master().report.as_ref();
     Some(second_master(group.lineage(), master, report, past))
 }
 

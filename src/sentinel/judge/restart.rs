@@ -7,7 +7,7 @@ use crate::sentinel::context::Instant;
 use crate::sentinel::group::{Lineage, Report};
 
 /// The reports of the replicas that could take over from the restarted `master`, with the data from before.
-pub fn successors<'a>(
+pub fn replacements<'a>(
     criteria: &'a SelectionCriteria,
     master: &'a Report,
     now: Instant,
@@ -23,7 +23,7 @@ pub fn successors<'a>(
 
 /// Whether such a replica holds what the restarted `master` has lost.
 pub fn has_lost_data(criteria: &SelectionCriteria, master: &Report, now: Instant) -> bool {
-    successors(criteria, master, now).any(|replica| {
+    replacements(criteria, master, now).any(|replica| {
         holds_less(criteria.lineage, master, replica) && !is_restore(master, replica)
     })
 }

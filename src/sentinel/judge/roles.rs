@@ -27,27 +27,30 @@ pub enum Order {
 
 /// No role is put right unless the master is there to be followed.
 pub fn is_master_sound(group: &Group, now: Instant) -> bool {
-    let master = group.current();
+    let master = group.named_master();
     let is_in_doubt = master.down_since.is_some() || group.outage().restart.is_some();
     let serves = |report: &Report| report.is_master() && !report.loading;
     (!is_in_doubt || master.id != group.master().id)
-        && !master.standing.is_left_alone(now)
+        && !master.listing.is_left_alone(now)
         && master.link.is_responsive(now)
-        && master.current_report().is_some_and(serves)
+        && master.live_report().is_some_and(serves)
 }
 
 pub fn wrong_role(group: &Group, cx: &Context, server: &Server) -> Option<WrongRole> {
     let is_recent = |report: &&Report| !report.loading && report.requested >= group.adopted();
-    let (report, master) = (server.current_report().filter(is_recent)?, group.current());
+    let (report, master) = (
+        server.live_report().filter(is_recent)?,
+        group.named_master(),
+    );
     let takes_orders =
-        server.standing.is_listed() && server.down_since.is_none() && server.may_follow(cx.now);
+        server.listing.is_listed() && server.down_since.is_none() && server.may_follow(cx.now);
     if !takes_orders || server.is_same_as(master) {
         None
     } else if report.is_master() {
         Some(WrongRole::SecondMaster)
     } else {
-        let is_astray = !group.follows(server, master, &cx.names);
-        is_astray.then_some(WrongRole::WrongMaster)
+        let follows_another = !group.follows(server, master, &cx.names);
+        follows_another.then_some(WrongRole::WrongMaster)
     }
 }
 
@@ -97,7 +100,7 @@ pub fn repair_order(
         .wrong_role_since
         .filter(|&seen| seen <= round.since)
         .ok_or(None)?;
-    let is_certain = round.vouching >= group.votes_needed() && !round.is_unfinished;
+    let is_certain = round.certain >= group.votes_needed() && !round.is_unfinished;
     let once_confirmed = |due: Instant, reason| match due + timeout.saturating_mul(2) {
         _ if round.confirming >= group.majority() => Ok(Order::Now(reason)),
         // A tie is broken first.
@@ -111,7 +114,7 @@ pub fn repair_order(
     let is_replaced = origin.is_some_and(SecondMaster::has_an_old_history);
     // While our master was away, the Sentinels that we do not hear may have chosen this one again.
     let is_surely_replaced =
-        origin == Some(SecondMaster::Replaced) && group.current().returned_at <= seen;
+        origin == Some(SecondMaster::Replaced) && group.named_master().returned_at <= seen;
     let (unclaimed_at, overdue_at) = (
         seen + cx.periods.hello_grace(),
         replica.following_since + timeout,
@@ -150,7 +153,7 @@ fn has_room_to_sync(group: &Group, cx: &Context) -> bool {
         let is_ordered =
             server.down_since.is_none() && server.role_changes.state == OrderState::Pending;
         let is_unlinked = server
-            .current_report()
+            .live_report()
             .is_some_and(|report| !report.is_linked());
         is_ordered || is_unlinked && group.follows(server, group.master(), &cx.names)
     };

@@ -34,7 +34,7 @@ pub enum Unfit {
     IsTheMaster,
     Refuses(String),
     /// Only for now, and not if an operator asks.
-    Doubted(Doubt),
+    Delayed(Doubt),
 }
 
 impl fmt::Display for Unfit {
@@ -56,7 +56,7 @@ impl fmt::Display for Unfit {
             Self::Foreign => write!(f, "it belongs to another deployment"),
             Self::IsTheMaster => write!(f, "it is the master"),
             Self::Refuses(words) => write!(f, "it refuses to change its role: {words}"),
-            Self::Doubted(doubt) => write!(f, "it {}", doubt.clause()),
+            Self::Delayed(doubt) => write!(f, "it {}", doubt.clause()),
         }
     }
 }
@@ -114,7 +114,7 @@ pub fn objection(criteria: &SelectionCriteria, id: ServerId, now: Instant) -> Op
     let member = criteria.member(id)?;
     match eligibility(criteria, member, now) {
         Ok(holding) => wait_before_promoting(criteria, &Candidate { member, holding }, now)
-            .map(|wait| Unfit::Doubted(wait.doubt)),
+            .map(|wait| Unfit::Delayed(wait.doubt)),
         Err(unfit) => Some(unfit),
     }
 }
@@ -197,14 +197,14 @@ fn wait_before_promoting(
     let may_go_early = is_up_to_date && (!is_late || master_has_stopped(criteria, report, now));
     let ends = [
         (
-            Doubt::NotCurrent,
+            Doubt::NotUpToDate,
             master_awaited_until(criteria, member, share).filter(|_| !may_go_early),
         ),
         (
             Doubt::Empty,
             keys_awaited_until(criteria, now).filter(|_| is_wiped),
         ),
-        (Doubt::MayBeForeign, member.belonging.doubted_until()),
+        (Doubt::MayBeForeign, member.belonging.suspect_until()),
     ];
     let waits = ends.into_iter().filter_map(|(doubt, until)| {
         Some(Wait {
@@ -295,7 +295,7 @@ impl Candidate<'_> {
             was_promoted: holding.share == Share::Promoted,
             is_trusted: member
                 .belonging
-                .doubted_until()
+                .suspect_until()
                 .is_none_or(|until| until <= now),
             kept_its_keys: !all.iter().any(|other| self.lost_keys_of(criteria, other)),
             lacks_nothing: !all.iter().any(lacks_writes_of),

@@ -78,7 +78,7 @@ pub fn is_dead(group: &Group, link: &Link) -> bool {
 fn names_our_master(group: &Group, cx: &Context, status: &Status) -> Option<bool> {
     let address = status.address.as_ref()?;
     // A stock leader that is repointing gives the new epoch with the old address.
-    let agrees = group.is_current_at(cx, address) || status.activity == Activity::Repointing;
+    let agrees = group.is_named_master_at(cx, address) || status.activity == Activity::Repointing;
     (status.config_epoch == group.config_epoch()).then_some(agrees)
 }
 

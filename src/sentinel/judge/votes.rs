@@ -63,7 +63,7 @@ pub fn count_votes(group: &Group, links: &PeerLinks, own_id: RunId, epoch: Epoch
     if !group.can_reach_majority(links)
         && newest.is_none_or(|(id, voted)| voted < epoch || id == own_id)
     {
-        // Standing again would not help. The election stays open for peers that come back.
+        // Listing again would not help. The election stays open for peers that come back.
         return Count::Open;
     }
     let has_voted = |peer: &Peer| peer.vote.is_some_and(|(_, voted)| voted == epoch);

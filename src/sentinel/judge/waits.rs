@@ -20,7 +20,7 @@ pub struct Wait {
 pub enum Doubt {
     Busy,
     Empty,
-    NotCurrent,
+    NotUpToDate,
     MayBeForeign,
     MayBeNewerMaster,
     LostData,
@@ -32,7 +32,7 @@ impl Doubt {
         match self {
             Self::Busy => "has not answered since the master went down, and may hold the most",
             Self::Empty => "is empty and has never synced",
-            Self::NotCurrent => "is not known to hold the master's last writes",
+            Self::NotUpToDate => "is not known to hold the master's last writes",
             Self::MayBeForeign => "may belong to another deployment",
             Self::MayBeNewerMaster => "may be right about a failover that this Sentinel missed",
             Self::LostData => "restarted with less data than a replica holds",
@@ -48,7 +48,7 @@ pub struct WaitNotice {
 }
 
 /// At most one for each server. `repairs` are the orders that wait for a majority.
-pub fn current_waits(
+pub fn waits(
     group: &Group,
     cx: &Context,
     awaits_election: bool,
@@ -67,7 +67,7 @@ pub fn current_waits(
     };
     let promotion = promotion.filter(|&(id, wait)| wait.doubt != Doubt::Busy || is_overdue(id));
     let strangers = group.servers().filter_map(|server| {
-        let until = server.standing.belonging().doubted_until()?;
+        let until = server.listing.belonging().suspect_until()?;
         Some(wait(server, Doubt::MayBeForeign, until))
     });
     let (all, mut waits) = (guard.into_iter().chain(promotion), Vec::new());
@@ -86,7 +86,7 @@ impl Wait {
 
     pub fn notice(self, cx: &Context, server: &Server) -> WaitNotice {
         let (awaited, then, remedy) = match self.doubt {
-            Doubt::Empty | Doubt::NotCurrent => (
+            Doubt::Empty | Doubt::NotUpToDate => (
                 "the master to return",
                 "the best replica is promoted",
                 "SENTINEL FAILOVER promotes it now.",

@@ -84,7 +84,7 @@ impl Master {
     }
 
     fn finish(&mut self, cx: &mut Context) {
-        let promoted = self.group.current().id;
+        let promoted = self.group.named_master().id;
         if let Some(failover) = self.failover.take() {
             failover.complete(cx, &mut self.group, &mut self.write_pauses);
         }

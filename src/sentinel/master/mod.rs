@@ -11,7 +11,7 @@ use crate::sentinel::election::Election;
 use crate::sentinel::failover::Failover;
 use crate::sentinel::fence::Fence;
 use crate::sentinel::group::{Group, Routine, Server};
-use crate::sentinel::judge::{Vote, Wait, WaitNotice, current_waits};
+use crate::sentinel::judge::{Vote, Wait, WaitNotice, waits};
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::maintenance::{Inspection, Pause};
 use crate::sentinel::orders::{WritePauses, ask_opinions};
@@ -121,7 +121,7 @@ impl Master {
     fn leeway(&self) -> Leeway {
         Leeway {
             may_redial: self.failover().and_then(Failover::chosen).is_none(),
-            may_end_ring: self.failover.is_none(),
+            may_end_loop: self.failover.is_none(),
         }
     }
 
@@ -152,7 +152,7 @@ impl Master {
 
     /// What is being put off: at most one wait for each server.
     pub fn waits(&self, cx: &Context) -> Vec<(ServerId, Wait)> {
-        current_waits(
+        waits(
             &self.group,
             cx,
             self.failover.is_none(),

@@ -7,7 +7,7 @@ use crate::sentinel::context::{Context, Outcome, Purpose, SaveTicket, ServerId};
 use crate::sentinel::failover::{Failover, open_record};
 use crate::sentinel::group::{Group, Hello, News};
 use crate::sentinel::judge::{
-    Stray, after_strangers_hello, belonging_of, is_strangers_hello, stray,
+    Unrelated, after_strangers_hello, belonging_of, is_strangers_hello, unrelated,
 };
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::orders::withdraw_unsent_orders;
@@ -30,7 +30,7 @@ impl Master {
         id: ServerId,
         purpose: Purpose,
         reply: &Frame,
-    ) -> Option<Stray> {
+    ) -> Option<Unrelated> {
         match self.group.server_replied(cx, id, purpose, reply)? {
             News::Paused {
                 sent,
@@ -62,7 +62,7 @@ impl Master {
                     self.stand_down(cx, "the new master has restarted");
                 }
                 self.group.learn_from(cx, id, change);
-                stray(&self.group, cx, id)
+                unrelated(&self.group, cx, id)
             }
         }
     }
@@ -103,7 +103,7 @@ impl Master {
 
     fn consider_candidate(&mut self, cx: &mut Context, candidate: RunId, epoch: Epoch) {
         cx.raise_epoch(epoch);
-        let has_moved_on = self.group.current().id != self.group.master().id;
+        let has_moved_on = self.group.named_master().id != self.group.master().id;
         if self
             .failover()
             .is_some_and(|failover| failover.epoch() < epoch)
@@ -126,7 +126,7 @@ impl Master {
         hello: &Hello<'_>,
     ) -> bool {
         let group = &mut self.group;
-        if group.is_blind(cx.now) {
+        if group.is_rediscovering(cx.now) {
             return false;
         }
         let named = hello.master();
@@ -160,7 +160,7 @@ impl Master {
             format_args!("{sender} seems to watch another {name}, at {named}. {advice}"),
         );
         if let Some(server) = self.group.server(via) {
-            let belonging = after_strangers_hello(server.standing.belonging());
+            let belonging = after_strangers_hello(server.listing.belonging());
             self.group.set_belonging(cx, via, belonging);
         }
         true

@@ -132,6 +132,6 @@ fn cannot_hand_over(group: &Group) -> bool {
     let report = master.report_since(group.adopted());
     let is_too_old = |version| version < FIRST_VERSION_TO_PAUSE_WRITES;
     master.link.commands.is_failing()
-        || master.standing.is_foreign()
+        || master.listing.is_foreign()
         || report.is_some_and(|it| !it.is_master() || it.version.is_some_and(is_too_old))
 }

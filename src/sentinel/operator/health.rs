@@ -93,7 +93,7 @@ impl<'a> MasterView<'a> {
     }
 
     pub fn master_health(&self) -> ServerHealth<'a> {
-        server_health(self.group.current())
+        server_health(self.group.named_master())
     }
 
     /// In the order of `replicas`.
@@ -101,7 +101,7 @@ impl<'a> MasterView<'a> {
         let (group, view, cx) = (self.group, *self, &self.state.cx);
         let criteria = SelectionCriteria::of(group, cx, Instant::ORIGIN);
         group.shown_replicas().map(move |server| {
-            let lag = group.current().report.as_ref().and_then(|report| {
+            let lag = group.named_master().report.as_ref().and_then(|report| {
                 let listed = server.line_in(report, &cx.names);
                 let own = server
                     .report
@@ -131,10 +131,10 @@ impl<'a> MasterView<'a> {
 
     /// The name of the master under which a foreign server is listed as well, and rightly.
     fn other_master_of(&self, server: &Server) -> Option<&'a str> {
-        let is_it = |other: &Server| !other.standing.is_foreign() && other.is_same_as(server);
+        let is_it = |other: &Server| !other.listing.is_foreign() && other.is_same_as(server);
         let mut groups = self.state.masters.iter().map(Master::group);
         let owner = || groups.find(|group| group.servers().any(is_it));
-        server.standing.is_foreign().then(owner)?.map(Group::name)
+        server.listing.is_foreign().then(owner)?.map(Group::name)
     }
 
     /// In the order of `peers`.
@@ -149,7 +149,7 @@ impl<'a> MasterView<'a> {
                 names_our_master: status
                     .address
                     .as_ref()
-                    .is_some_and(|address| group.is_current_at(&state.cx, address)),
+                    .is_some_and(|address| group.is_named_master_at(&state.cx, address)),
                 config_epoch: status.config_epoch,
                 quorum: status.quorum,
             }),

@@ -203,8 +203,8 @@ impl<'a> MasterView<'a> {
     }
 
     /// Where clients should go. On a leader this changes at the promotion, as all that is shown here does.
-    pub fn current_address(&self) -> (&'a str, u16) {
-        let endpoint = &self.group.current().link.endpoint;
+    pub fn named_address(&self) -> (&'a str, u16) {
+        let endpoint = &self.group.named_master().link.endpoint;
         (endpoint.announced(&self.state.cx.options), endpoint.port())
     }
 
@@ -213,7 +213,7 @@ impl<'a> MasterView<'a> {
     }
 
     pub fn agreed_down_for(&self, now: Instant) -> Option<Duration> {
-        let is_named = self.group.current().id == self.group.master().id;
+        let is_named = self.group.named_master().id == self.group.master().id;
         let since = self.group.outage().agreed_since.filter(|_| is_named);
         since.map(|since| now - since)
     }
@@ -233,7 +233,7 @@ impl<'a> MasterView<'a> {
     }
 
     pub fn server(&self, now: Instant) -> ServerView<'a> {
-        let master = self.group.current();
+        let master = self.group.named_master();
         let mut view = self.server_view(master, "master", now);
         let flags = &mut view.instance.flags;
         // Some clients refuse a master that is flagged as failing over, so that ends with the switch.

@@ -51,7 +51,7 @@ impl Query {
             words.iter().chain(more).map(|&word| word.into()).collect()
         };
         let is_master_down = |epoch: Epoch, candidate: Option<RunId>| {
-            let master = group.current().address(cx);
+            let master = group.named_master().address(cx);
             vec![
                 "SENTINEL".into(),
                 "is-master-down-by-addr".into(),
@@ -198,5 +198,5 @@ impl Rounds {
 fn patience(group: &Group, links: &PeerLinks) -> Duration {
     let peers = group.peers().iter();
     let of_peers = peers.map(|peer| links[peer.link].link.patience());
-    of_peers.fold(group.current().link.patience(), Duration::max)
+    of_peers.fold(group.named_master().link.patience(), Duration::max)
 }

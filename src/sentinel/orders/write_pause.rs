@@ -234,7 +234,7 @@ impl Lease {
         if hello.is_some_and(|hello| cx.wake_at(hello.sent + link.patience()).has_come()) {
             return group.redial(cx, self.server);
         }
-        if server.current_report().is_none() || server.standing.is_foreign() || !link.has_room(1) {
+        if server.live_report().is_none() || server.listing.is_foreign() || !link.has_room(1) {
             return;
         }
         let requests = commands.pending().map(|pending| pending.request);

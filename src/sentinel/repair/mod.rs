@@ -66,7 +66,7 @@ impl Repair {
         let host = &group.master().link.endpoint.given().host;
         let is_placed = cx.names.ips_of(host).next().is_some();
         if is_placed
-            && !group.is_current_at(cx, address)
+            && !group.is_named_master_at(cx, address)
             && (is_known || group.config_epoch() > Epoch::ZERO)
         {
             if !is_known {
@@ -104,7 +104,7 @@ impl Repair {
             return None;
         }
         let winner = tie.and_then(|since| break_tie(cx, group, round, since));
-        if winner.is_none() && is_sound && group.current().report_since(since).is_some() {
+        if winner.is_none() && is_sound && group.named_master().report_since(since).is_some() {
             (0..group.replicas().len()).for_each(|at| _ = self.give_order(cx, group, at, round));
             self.forget_one(cx, group, links, &gone, round);
         }
@@ -203,7 +203,7 @@ impl Repair {
             replica.wrong_role_since.is_some()
                 || self.tie.is_some() && replica.server.link.is_usable()
         };
-        let are_servers_heard = group.want_report(cx, group.current().id, since)
+        let are_servers_heard = group.want_report(cx, group.named_master().id, since)
             & group.want_reports(cx, since, is_concerned);
         if !self.rounds.run(cx, group, links, are_servers_heard) {
             return None;
@@ -230,12 +230,12 @@ impl Repair {
                     WrongRole::WrongMaster => "+fix-slave-config",
                 };
                 group.emit_for(cx, LogLevel::Notice, event, server);
-                let (address, master) = (server.address(cx), group.current().address(cx));
+                let (address, master) = (server.address(cx), group.named_master().address(cx));
                 group.note(
                     cx,
                     format_args!("telling {address} to follow {master}: {reason}."),
                 );
-                order_to_follow(cx, group, id, group.current().id);
+                order_to_follow(cx, group, id, group.named_master().id);
             }
             Ok(Order::WithoutMajorityAt(until)) => {
                 cx.wake_at(until);
@@ -255,7 +255,7 @@ fn stop_busy_scripts(cx: &mut Context, group: &mut Group) {
         let is_due = server.down_since.is_some()
             && !server.script_kill_sent
             && server.link.is_usable()
-            && !server.standing.is_left_alone(cx.now);
+            && !server.listing.is_left_alone(cx.now);
         Some((server.id, server.link.busy_with.filter(|_| is_due)?))
     };
     let busy: Vec<_> = group.servers().filter_map(to_stop).collect();

@@ -69,14 +69,14 @@ impl StrandedClients {
 
 /// Its demotion waits until it no longer answers `MISCONF`.
 fn is_stuck(server: &Server) -> bool {
-    server.standing.was_master() && server.link.cannot_persist && server.upstream().is_none()
+    server.listing.was_master() && server.link.cannot_persist && server.upstream().is_none()
 }
 
 fn may_disconnect(cx: &Context, server: &Server) -> bool {
     server.link.is_answering(cx.now)
-        && server.current_report().is_some()
+        && server.live_report().is_some()
         && server.role_changes.allows(Part::KillClients)
-        && !server.standing.is_left_alone(cx.now)
+        && !server.listing.is_left_alone(cx.now)
 }
 
 fn tell(cx: &mut Context, server: &Server, why: &str) {
@@ -99,7 +99,7 @@ impl Watch {
         let Some(server) = group.server(self.server) else {
             return;
         };
-        let Some((open, report)) = server.link.commands.open().zip(server.current_report()) else {
+        let Some((open, report)) = server.link.commands.open().zip(server.live_report()) else {
             return;
         };
         let last_read = report.requested;

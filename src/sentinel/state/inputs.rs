@@ -10,7 +10,7 @@ use crate::sentinel::context::{
 };
 use crate::sentinel::failover::Failover;
 use crate::sentinel::group::Belonging;
-use crate::sentinel::judge::Stray;
+use crate::sentinel::judge::Unrelated;
 use crate::sentinel::link::Ending;
 use crate::sentinel::master::Master;
 
@@ -91,11 +91,11 @@ impl SentinelState {
                 _ = self.subscription_spoke(master, server, &reply)
             }
             Some(Route::Server(master, server, purpose)) => {
-                let stray = self.with_master(master, |master, cx, _| {
+                let unrelated = self.with_master(master, |master, cx, _| {
                     master.server_replied(cx, server, purpose, &reply)
                 });
-                let is_anothers = |stray| self.is_anothers(master, &stray);
-                if stray.flatten().is_some_and(is_anothers) {
+                let is_anothers = |unrelated| self.is_anothers(master, &unrelated);
+                if unrelated.flatten().is_some_and(is_anothers) {
                     self.with_group(master, |group, cx| {
                         group.set_belonging(cx, server, Belonging::Foreign)
                     });
@@ -112,15 +112,15 @@ impl SentinelState {
             self.wake(Task::Master(id));
             return None;
         };
-        let is_ours = group.server(server)?.standing.is_ours();
+        let is_ours = group.server(server)?.listing.is_ours();
         self.receive_hello(payload, (!is_ours).then_some((id, server)))
     }
 
     /// A server that holds the data of another master that we monitor, or follows it, is that master's.
-    fn is_anothers(&self, master: MasterId, stray: &Stray) -> bool {
+    fn is_anothers(&self, master: MasterId, unrelated: &Unrelated) -> bool {
         let place = |at: &Address| self.masters.at(&at.host, at.port, &self.cx.names);
-        let followed = stray.upstream.as_ref().and_then(place);
-        let has_its_data = |other: &Master| other.group().lineage().is_newest(stray.history);
+        let followed = unrelated.upstream.as_ref().and_then(place);
+        let has_its_data = |other: &Master| other.group().lineage().is_newest(unrelated.history);
         followed.is_some_and(|other| other != master) || self.masters.iter().any(has_its_data)
     }
 

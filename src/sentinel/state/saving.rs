@@ -34,7 +34,7 @@ impl SentinelState {
 
     /// As `config`, but a master that has not changed since the last save shares its entry with that one.
     pub(super) fn begin_save(&mut self) -> SentinelConfig {
-        let any_may_differ = std::mem::take(&mut self.cx.saving.has_stray_change);
+        let any_may_differ = std::mem::take(&mut self.cx.saving.has_general_change);
         self.cx.saving.begin(self.cx.now, self.masters.len());
         for slot in self.masters.iter_mut() {
             if any_may_differ || slot.last_saved.is_none() {
@@ -58,9 +58,9 @@ impl Slot {
         cx: &mut Context,
         change: impl FnOnce(&mut Master, &mut Context) -> T,
     ) -> T {
-        let before = std::mem::take(&mut cx.saving.has_stray_change);
+        let before = std::mem::take(&mut cx.saving.has_general_change);
         let result = change(&mut self.master, cx);
-        if std::mem::replace(&mut cx.saving.has_stray_change, before) {
+        if std::mem::replace(&mut cx.saving.has_general_change, before) {
             self.last_saved = None;
         }
         result

@@ -13,7 +13,7 @@ use crate::world::millis;
 /// A gap between ticks is a stall plus the wait for a tick on either side of it.
 const LONGEST_TICK: Duration = millis(100);
 
-const LONGEST_RING_GRACE: Duration = millis(2000);
+const LONGEST_LOOP_GRACE: Duration = millis(2000);
 
 /// For each address, the first unanswered PING or loss of a connection since its last valid reply.
 #[derive(Default)]
@@ -98,7 +98,7 @@ impl Judge {
         let sighting = net
             .node_at(ip)
             .and_then(|server| watch.sightings.get(&server));
-        let grace = record.options().down_after.min(LONGEST_RING_GRACE);
+        let grace = record.options().down_after.min(LONGEST_LOOP_GRACE);
         let is_replica = sighting
             .and_then(|seen| seen.replica_since)
             .is_some_and(|since| who.now() - since >= grace);

@@ -319,12 +319,12 @@ fn an_empty_replica_and_a_demoted_master_have_never_been_linked() {
 }
 
 #[test]
-fn servers_can_follow_each_other_in_a_ring() {
+fn servers_can_follow_each_other_in_a_loop() {
     let mut twins = Twins::start();
     twins.follow(0, 1);
-    twins.compare("in a ring");
+    twins.compare("in a loop");
     twins.run(1, "SLAVEOF NO ONE");
-    twins.compare("after the ring is broken");
+    twins.compare("after the loop is broken");
 }
 
 #[test]

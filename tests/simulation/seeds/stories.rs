@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use super::shapes::*;
-use super::storm::{STEPS, restart_in_ring, storm};
+use super::storm::{STEPS, restart_in_loop, storm};
 use crate::world::actions::{Action, Cut};
 use crate::world::daemon::Service;
 use crate::world::dice::Dice;
@@ -68,7 +68,7 @@ pub const STORIES: &[Story] = &[
         ours_and_patient,
         reset_before_crash,
     ),
-    story("ring", 1, ours_and_patient, ring),
+    story("loop", 1, ours_and_patient, replication_loop),
     story("cut off and forgetful", 2, forgetful, cut_off_and_forgetful),
     story("paused", 1, ours_and_patient, paused),
 ];
@@ -395,7 +395,7 @@ fn reset_before_crash(world: &mut World) {
     );
 }
 
-fn ring(world: &mut World) {
+fn replication_loop(world: &mut World) {
     let keys: Vec<_> = world
         .fleet
         .groups
@@ -403,21 +403,21 @@ fn ring(world: &mut World) {
         .map(|group| world.fleet.server(group.servers[0]).keys.clone())
         .collect();
     world.run_for(world.fleet.layout.round_trip());
-    restart_in_ring(world);
+    restart_in_loop(world);
     let within = world.fleet.layout.options.down_after + seconds(1) + world.moments();
     let has_masters = |world: &World| {
         (0..keys.len()).all(|group| world.fleet.server(world.fleet.master(group)).is_master())
     };
     assert!(
         world.run_until(within, has_masters),
-        "the ring has no master after {within:?}"
+        "the loop has no master after {within:?}"
     );
     world.converge();
     assert!(
         keys.iter()
             .enumerate()
             .all(|(group, keys)| world.holds(world.fleet.master(group), keys)),
-        "the ring lost data"
+        "the loop lost data"
     );
 }
 

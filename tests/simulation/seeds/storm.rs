@@ -39,7 +39,7 @@ const FAULTS: &[Fault] = &[
     (4, spoil_connections),
     (4, throttle_replica),
     (4, restart_master),
-    (1, restart_in_ring),
+    (1, restart_in_loop),
     (3, ail_server),
     (2, operators::meddle_with_roles),
     (3, upkeep::lose_for_good),
@@ -346,7 +346,7 @@ fn restart_master(world: &mut World) {
     world.after(away, Action::Start(master, keeps));
 }
 
-pub fn restart_in_ring(world: &mut World) {
+pub fn restart_in_loop(world: &mut World) {
     let group = world.any_group();
     let servers = world.fleet.groups[group].servers.clone();
     servers

@@ -332,7 +332,7 @@ impl Fleet {
         }
         let record = self.record(sentinel, group)?;
         Some(Belief {
-            master: self.net.node_named(record.current_address().0),
+            master: self.net.node_named(record.named_address().0),
             epoch: record.config_epoch().get(),
         })
     }

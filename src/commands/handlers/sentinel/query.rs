@@ -11,7 +11,7 @@ use crate::sentinel::ServerView;
 pub(super) fn address(call: &mut Call, args: Args) -> Outcome {
     match call.server.sentinel.master(args.at(0)) {
         Some(master) => {
-            let (host, port) = master.current_address();
+            let (host, port) = master.named_address();
             call.reply
                 .bulk_array([host, itoa::Buffer::new().format(port)]);
         }

@@ -8,7 +8,7 @@ mod report;
 mod role_change;
 mod watching;
 
-use super::standing::Standing;
+use super::listing::Listing;
 use crate::config::{Address, RunId};
 use crate::sentinel::context::{Context, Instant, Names, ServerId, seconds};
 use crate::sentinel::link::{Channel, Link};
@@ -57,7 +57,7 @@ pub struct Server {
     pub script_kill_sent: bool,
     pub role_changes: RoleChanges,
     pub probed: Option<Box<ProbeResults>>,
-    pub standing: Standing,
+    pub listing: Listing,
     /// Since when its reports have shown that it holds up writes itself.
     pub holds_up_writes_since: Option<Instant>,
     /// INFO has been answered on this connection, so we know who is at this address.
@@ -94,7 +94,7 @@ impl Server {
             script_kill_sent: false,
             role_changes: RoleChanges::default(),
             probed: None,
-            standing: Standing::default(),
+            listing: Listing::default(),
             holds_up_writes_since: None,
             introduced: false,
             last_info: None,
@@ -106,7 +106,7 @@ impl Server {
 
     /// A server that cannot write to its disk crashes on the first write that it gets as a replica.
     pub fn may_follow(&self, now: Instant) -> bool {
-        !self.standing.is_left_alone(now) && !self.link.cannot_persist
+        !self.listing.is_left_alone(now) && !self.link.cannot_persist
     }
 
     pub fn is_new_run(&self, report: &Report) -> bool {
@@ -178,12 +178,12 @@ impl Server {
     }
 
     /// The last report, if it comes from the process that we are connected to.
-    pub fn current_report(&self) -> Option<&Report> {
+    pub fn live_report(&self) -> Option<&Report> {
         self.report_since(self.link.commands.open()?.since)
     }
 
     pub fn has_reported(&self, since: Instant) -> bool {
-        self.report_since(since).is_some() && self.current_report().is_some()
+        self.report_since(since).is_some() && self.live_report().is_some()
     }
 
     /// The line about this server in a report of its master.

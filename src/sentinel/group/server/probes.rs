@@ -25,7 +25,7 @@ pub struct ProbeResults {
 
 impl Server {
     pub fn probe(&mut self, cx: &mut Context, dialect: Dialect<'_>) {
-        if self.standing.is_left_alone(cx.now)
+        if self.listing.is_left_alone(cx.now)
             || !self.link.is_responsive(cx.now)
             || !self.link.has_room(1)
         {

@@ -66,7 +66,7 @@ impl Server {
             };
             if let Some((announcement, channel)) = announcement.zip(channel)
                 && self.introduced
-                && self.standing.is_ours()
+                && self.listing.is_ours()
                 && cx.take_turn(&mut self.last_hello, stretch(watch.hello_period))
             {
                 announcement.publish(cx, channel, watch.dialect.word("PUBLISH"));

@@ -4,8 +4,8 @@ use crate::sentinel::group::Belonging::{self, *};
 use crate::sentinel::group::Hello;
 use crate::sentinel::judge::belonging::{after_report, after_strangers_hello, is_strangers_hello};
 
-fn doubted(until: u64, has_master: bool) -> Belonging {
-    Doubted {
+fn suspect(until: u64, has_master: bool) -> Belonging {
+    Suspect {
         until: at(until),
         has_master,
     }
@@ -20,13 +20,13 @@ fn a_report_can_raise_a_doubt_but_proves_nothing() {
         (Ours, "id=a@50 link=up follows=9", Ours),
         (Ours, "id=b@1", Ours),
         (Ours, "link=up follows=9", Ours),
-        (Ours, "id=b@1 feeds=9", doubted(20, true)),
-        (Ours, "id=b@1 feeds=9 keys=0", doubted(20, false)),
-        (Ours, "id=b@1 link=never follows=9", doubted(20, false)),
-        (doubted(10, false), "id=b@1 link=never follows=9", doubted(10, false)),
-        (doubted(10, false), "id=c@9 link=up follows=9", doubted(20, true)),
-        (doubted(10, true), "id=c@9 link=up follows=9", doubted(10, true)),
-        (doubted(10, true), "id=c@9 link=never follows=1", Ours),
+        (Ours, "id=b@1 feeds=9", suspect(20, true)),
+        (Ours, "id=b@1 feeds=9 keys=0", suspect(20, false)),
+        (Ours, "id=b@1 link=never follows=9", suspect(20, false)),
+        (suspect(10, false), "id=b@1 link=never follows=9", suspect(10, false)),
+        (suspect(10, false), "id=c@9 link=up follows=9", suspect(20, true)),
+        (suspect(10, true), "id=c@9 link=up follows=9", suspect(10, true)),
+        (suspect(10, true), "id=c@9 link=never follows=1", Ours),
         (Named, "id=b@1 feeds=9", Named),
         (Foreign, "id=c@9 link=3 follows=9", Foreign),
         (Foreign, "id=d@9 parent=c@9", Foreign),
@@ -48,8 +48,8 @@ fn a_report_can_raise_a_doubt_but_proves_nothing() {
 
 #[test]
 fn a_strangers_hello_is_proof_only_if_its_master_lives() {
-    assert_eq!(after_strangers_hello(doubted(10, true)), Foreign);
-    for belonging in [Ours, Named, doubted(10, false)] {
+    assert_eq!(after_strangers_hello(suspect(10, true)), Foreign);
+    for belonging in [Ours, Named, suspect(10, false)] {
         assert_eq!(after_strangers_hello(belonging), belonging);
     }
 }

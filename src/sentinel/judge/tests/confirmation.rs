@@ -96,7 +96,7 @@ fn a_confirmation_counts_the_classes() {
     ];
     for (peers, expected) in cases {
         let round = round(&polled(&["id=a@50"], &peers));
-        let verdict = (round.confirming, round.vouching, round.is_disputed);
+        let verdict = (round.confirming, round.certain, round.is_disputed);
         assert_eq!(verdict, expected, "{peers:?}");
     }
 }

@@ -1,7 +1,7 @@
 use super::watched::Watched;
 use super::{LOSS, at};
 use crate::sentinel::context::millis;
-use crate::sentinel::judge::down::{Down::*, crashed_at, is_ring, master_down_times};
+use crate::sentinel::judge::down::{Down::*, crashed_at, is_loop, master_down_times};
 
 #[test]
 fn each_way_of_being_down_has_its_own_delay() {
@@ -14,12 +14,12 @@ fn each_way_of_being_down_has_its_own_delay() {
         (&["id=b@50 link=up follows=2", "id=b@50"], Some((HandedOver, 500))),
         (&["id=a@50 link=never follows=2", "id=b@50"], Some((CallsItselfReplica, 25_000))),
         (&["id=b@50 link=up follows=9", "id=a@50 link=up follows=1"], Some((CallsItselfReplica, 25_000))),
-        (&["id=a@50 link=1 follows=2", "id=a@50 link=1 follows=1"], Some((Ring, 2000))),
+        (&["id=a@50 link=1 follows=2", "id=a@50 link=1 follows=1"], Some((Loop, 2000))),
         (&["id=a@50 link=1 follows=2", "id=a@50 link=1 follows=1", "silent"], Some((CallsItselfReplica, 25_000))),
     ];
     for (servers, expected) in cases {
         let Watched { mut group, cx, .. } = Watched::new(servers, 0);
-        group.note_ring(cx.now, is_ring(&group, &cx));
+        group.note_loop(cx.now, is_loop(&group, &cx));
         let times = master_down_times(&group, &cx).into_iter();
         let first = times
             .filter_map(|(why, from)| Some((why, from?)))

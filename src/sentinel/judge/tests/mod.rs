@@ -81,7 +81,7 @@ fn lineage(masters: &[&str]) -> Lineage {
 }
 
 /// A master that was last seen at `LOSS`, and replicas that have just been read. Their pictures may also give a
-/// `priority`, and the seconds at which they were `ready`, were last seen as a replica, or cease to be `doubted`.
+/// `priority`, and the seconds at which they were `ready`, were last seen as a replica, or cease to be `suspect`.
 struct Fleet<'a> {
     lineage: Lineage,
     had_keys: bool,
@@ -112,10 +112,10 @@ impl<'a> Fleet<'a> {
             priority: value(picture, "priority").map_or(100, |text| text.parse().unwrap()),
             follows_master: !report.is_master() && value(picture, "follows").is_none(),
             feeds_master: value(picture, "feeds") == Some("master"),
-            belonging: match value(picture, "doubted") {
+            belonging: match value(picture, "suspect") {
                 None => Belonging::Ours,
                 Some("proven") => Belonging::Foreign,
-                Some(second) => Belonging::Doubted {
+                Some(second) => Belonging::Suspect {
                     until: at(second.parse().unwrap()),
                     has_master: true,
                 },

@@ -36,7 +36,7 @@ fn a_master_is_down_only_if_it_provably_lost_data() {
 }
 
 #[test]
-fn only_a_current_replica_that_can_be_promoted_takes_over() {
+fn only_an_up_to_date_replica_that_can_be_promoted_takes_over() {
     #[rustfmt::skip]
     let cases = [
         ("it has not noticed the restart", "id=a@60 keys=1000 link=up", true),

@@ -35,7 +35,7 @@ fn only_a_master_that_was_replaced_is_known_to_be_outdated() {
 }
 
 #[test]
-fn a_wrong_role_is_put_right_sooner_than_by_stock_only_if_a_majority_vouches() {
+fn a_wrong_role_is_put_right_sooner_than_by_stock_only_if_a_majority_is_certain() {
     use {Order::*, WrongRole::*};
     let (replaced, promoted) = ("id=a@60", "id=c@70 parent=b@70");
     let (astray, overdue) = (
@@ -64,7 +64,7 @@ fn a_wrong_role_is_put_right_sooner_than_by_stock_only_if_a_majority_vouches() {
         let round = Confirmation {
             since: cx.now,
             confirming: agreeing,
-            vouching: agreeing,
+            certain: agreeing,
             ..Confirmation::default()
         };
         cx.now = at(LOSS + seconds);

@@ -36,7 +36,7 @@ fn the_first_of_two_replicas_is_the_better() {
         // The master took an id that we never saw. The other replica was cut off, and has not noticed.
         ("id=c@900 keys=9 link=5", "id=a@40 keys=10 link=up priority=1", "it was in sync with the master"),
         ("id=a@60 keys=9 link=5", "id=b@900 parent=a@40 keys=9 link=never", "the others hold less of the master's history"),
-        ("id=b@1 keys=9 link=never", "id=c@900 keys=9 link=up follows=9 priority=1 doubted=1010", "the others may belong to another deployment"),
+        ("id=b@1 keys=9 link=never", "id=c@900 keys=9 link=up follows=9 priority=1 suspect=1010", "the others may belong to another deployment"),
         // Kvrocks.
         ("master_repl_offset=60 keys=uncounted link=down priority=1", "master_repl_offset=60 keys=9 link=down", "it has the best priority"),
         // Detached while the master was at work, and a former master that is back from its snapshot.
@@ -73,7 +73,7 @@ fn a_replica_that_was_promoted_after_the_masters_loss_is_adopted_at_once() {
 }
 
 #[test]
-fn only_a_current_replica_is_promoted_sooner_than_by_stock() {
+fn only_an_up_to_date_replica_is_promoted_sooner_than_by_stock() {
     use Doubt::*;
     // A quorum agreed at 1005. Each case: the second, the replicas, and what is awaited until when.
     #[rustfmt::skip]
@@ -83,23 +83,23 @@ fn only_a_current_replica_is_promoted_sooner_than_by_stock() {
         (1005, &["id=a@60 keys=0 link=5"], None),
         (1030, &["id=a@60 keys=9 link=0 ready=1030"], None),
         // There from the start, and so promoted when stock would.
-        (1005, &["id=a@60 keys=9 link=20"], Some((NotCurrent, 1007))),
-        (1005, &["id=a@60 keys=9 link=up heard=0"], Some((NotCurrent, 1007))),
+        (1005, &["id=a@60 keys=9 link=20"], Some((NotUpToDate, 1007))),
+        (1005, &["id=a@60 keys=9 link=up heard=0"], Some((NotUpToDate, 1007))),
         (1007, &["id=b@1 keys=9 link=never ready=1006"], None),
-        (1005, &["id=a@49 keys=9 link=5"], Some((NotCurrent, 1007))),
+        (1005, &["id=a@49 keys=9 link=5"], Some((NotUpToDate, 1007))),
         // Another replica has not answered yet.
         (1005, &["id=a@60 keys=9 link=5", "link=up awaited=1008"], Some((Busy, 1008))),
         (1008, &["id=a@60 keys=9 link=5", "link=up awaited=1008"], None),
         (1005, &["id=a@60 keys=9 link=5", "link=up awaited=1008 priority=0"], None),
         // Late: restarted, cut off, or a former master.
-        (1030, &["id=a@60 keys=9 link=never ready=1030"], Some((NotCurrent, 1390))),
-        (1030, &["id=a@40 keys=9 link=up heard=40 ready=1030"], Some((NotCurrent, 1390))),
-        (1030, &["id=b@60 parent=a@60 keys=9 uptime=0 ready=1030"], Some((NotCurrent, 1390))),
+        (1030, &["id=a@60 keys=9 link=never ready=1030"], Some((NotUpToDate, 1390))),
+        (1030, &["id=a@40 keys=9 link=up heard=40 ready=1030"], Some((NotUpToDate, 1390))),
+        (1030, &["id=b@60 parent=a@60 keys=9 uptime=0 ready=1030"], Some((NotUpToDate, 1390))),
         (1390, &["id=a@60 keys=9 link=never ready=1030"], None),
         (1007, &["id=b@1 keys=0 link=never"], Some((Empty, 1050))),
         (1050, &["id=b@1 keys=0 link=never"], None),
         (1030, &["id=b@1 keys=0 link=never", "id=c@1 keys=9 link=never ready=1030"], Some((Empty, 1050))),
-        (1007, &["id=b@900 keys=9 link=up follows=9 doubted=1010"], Some((MayBeForeign, 1010))),
+        (1007, &["id=b@900 keys=9 link=up follows=9 suspect=1010"], Some((MayBeForeign, 1010))),
     ];
     for (second, replicas, expected) in cases {
         let fleet = Fleet::new(&[MASTER], replicas, at(second));
@@ -157,8 +157,8 @@ fn an_operator_who_names_a_replica_overrides_what_rests_on_its_data() {
         ("id=a@60 keys=9 link=5 priority=0", PriorityZero, Err(PriorityZero)),
         ("id=a@60 link=never loading=1", Loading, Err(Loading)),
         ("id=a@40 keys=9 link=66", Stale(seconds(60)), Ok(())),
-        ("id=b@1 keys=0 link=never", Doubted(Doubt::Empty), Ok(())),
-        ("id=b@900 keys=9 link=up follows=9 doubted=proven", Foreign, Ok(())),
+        ("id=b@1 keys=0 link=never", Delayed(Doubt::Empty), Ok(())),
+        ("id=b@900 keys=9 link=up follows=9 suspect=proven", Foreign, Ok(())),
     ];
     for (replica, unfit, when_named) in cases {
         let fleet = Fleet::new(&[MASTER], &[replica], at(LOSS + 5));

@@ -1,4 +1,4 @@
-//! A server's standing with its master, which says what may be shown of it and done to it.
+//! How a server is listed under its master, which says what may be shown of it and done to it.
 
 use super::Group;
 use crate::config::LogLevel;
@@ -12,7 +12,7 @@ pub enum Belonging {
     Named,
     /// It shares no history with ours, and replicates with servers that we never knew. That proves nothing, so it
     /// is left alone only while we listen for the Sentinels of another deployment.
-    Doubted {
+    Suspect {
         until: Instant,
         /// Its master, which may be itself, has been seen to live.
         has_master: bool,
@@ -22,7 +22,7 @@ pub enum Belonging {
 }
 
 #[derive(Clone, Copy, Default)]
-pub struct Standing {
+pub struct Listing {
     pub(super) belonging: Belonging,
     /// Forgotten by `SENTINEL RESET`. It shows nowhere, but can still be promoted if the master dies before it
     /// has listed its replicas again.
@@ -31,7 +31,7 @@ pub struct Standing {
     pub(super) was_master: bool,
 }
 
-impl Standing {
+impl Listing {
     pub fn belonging(self) -> Belonging {
         self.belonging
     }
@@ -48,21 +48,21 @@ impl Standing {
         self.belonging == Belonging::Foreign
     }
 
-    /// Neither foreign nor in doubt. Only such a server gets our hellos, which would draw another deployment in.
+    /// Neither foreign nor suspect. Only such a server gets our hellos, which would draw another deployment in.
     pub fn is_ours(self) -> bool {
         matches!(self.belonging, Belonging::Ours | Belonging::Named)
     }
 
     /// Whether it gets no order now, as it is or may be another deployment's.
     pub fn is_left_alone(self, now: Instant) -> bool {
-        self.is_foreign() || Some(now) < self.belonging.doubted_until()
+        self.is_foreign() || Some(now) < self.belonging.suspect_until()
     }
 }
 
 impl Belonging {
-    pub fn doubted_until(self) -> Option<Instant> {
+    pub fn suspect_until(self) -> Option<Instant> {
         match self {
-            Self::Doubted { until, .. } => Some(until),
+            Self::Suspect { until, .. } => Some(until),
             _ => None,
         }
     }
@@ -71,7 +71,7 @@ impl Belonging {
 impl Group {
     pub fn set_belonging(&mut self, cx: &mut Context, id: ServerId, belonging: Belonging) {
         let before = self.with_server(id, |server, _| {
-            std::mem::replace(&mut server.standing.belonging, belonging)
+            std::mem::replace(&mut server.listing.belonging, belonging)
         });
         let is_foreign = belonging == Belonging::Foreign;
         let Some(server) = self
@@ -95,7 +95,7 @@ impl Group {
     /// Lists a hidden replica again.
     pub fn reveal(&mut self, cx: &mut Context, id: ServerId) {
         let was_hidden = self.with_server(id, |server, _| {
-            std::mem::take(&mut server.standing.is_hidden)
+            std::mem::take(&mut server.listing.is_hidden)
         });
         if was_hidden == Some(true) {
             self.tell_of_replica(cx, id);
