@@ -23,9 +23,11 @@ fn matches_with(mut pattern: &[u8], mut text: &[u8], fold: impl Fn(u8) -> u8 + C
             (_, []) => return pattern.is_empty(),
             (_, [byte, later @ ..]) => {
                 if let Some(rest) = match_byte(pattern, fold(*byte), fold) {
-                    (pattern, text) = (rest, later);
+                    pattern = rest;
+                    text = later;
                 } else if let Some((after_star, [_, unswallowed @ ..])) = latest_star {
-                    (pattern, text) = (after_star, unswallowed);
+                    pattern = after_star;
+                    text = unswallowed;
                     latest_star = Some((pattern, text));
                 } else {
                     return false;
@@ -61,7 +63,8 @@ fn scan_class(mut class: &[u8], byte: u8, fold: impl Fn(u8) -> u8) -> (bool, &[u
             [from, b'-', to, rest @ ..] => (from, to, rest),
             [literal, rest @ ..] => (literal, literal, rest),
         };
-        let (from, to) = (fold(*from), fold(*to));
+        let from = fold(*from);
+        let to = fold(*to);
         listed |= (from.min(to)..=from.max(to)).contains(&byte);
         class = rest;
     }

@@ -123,7 +123,8 @@ impl Log {
             Denial::Channel(name) => ("channel", name.as_slice(), &mut self.denials.channel),
         };
         *counter += 1;
-        let (object, user) = (shorten(object), shorten(user));
+        let object = shorten(object);
+        let user = shorten(user);
         if let Some((end, _)) = client_info
             .char_indices()
             .find(|(at, _)| *at >= MAX_CLIENT_INFO_BYTES)

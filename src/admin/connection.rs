@@ -108,7 +108,8 @@ impl Connection {
         self.stream
             .write_all(&request)
             .map_err(|error| self.explain(&error))?;
-        let (sent, mut buffer) = (Instant::now(), [0; 16 * 1024]);
+        let sent = Instant::now();
+        let mut buffer = [0; 16 * 1024];
         loop {
             if let Some(frame) = self.replies.pop_front() {
                 return Ok(frame);

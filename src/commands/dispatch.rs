@@ -84,7 +84,8 @@ impl Server {
         parser: &mut RequestParser,
         bytes: &[u8],
     ) -> usize {
-        let (mut used, mut requests) = (0, 0);
+        let mut used = 0;
+        let mut requests = 0;
         while used < bytes.len() && client.wait.is_none() && client.closing_since.is_none() {
             if requests == MAX_REQUESTS_PER_TURN || client.outbox.len() >= OUTPUT_HIGH_WATER {
                 client.wait = Some(Wait::Yielded);

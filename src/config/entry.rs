@@ -254,7 +254,8 @@ pub(super) fn master_entries(master: &MasterConfig) -> impl Iterator<Item = Entr
         Entry::LeaderEpoch(master.leader_epoch),
     ];
     let renames = options.renamed_commands.iter();
-    let (replicas, peers) = (master.replicas.iter(), master.peers.iter());
+    let replicas = master.replicas.iter();
+    let peers = master.peers.iter();
     single
         .into_iter()
         .chain(renames.map(|(from, to)| Entry::Rename(from, to)))

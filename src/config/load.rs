@@ -312,9 +312,11 @@ impl<'a> Loader<'a> {
         };
         let earlier = &mut users[*position];
         if layer > *earlier_layer {
-            (*earlier, *earlier_layer) = (user, layer);
+            *earlier = user;
+            *earlier_layer = layer;
         } else if layer == *earlier_layer && user.rules != earlier.rules {
-            let (name, earlier) = (shown(&user.name), &earlier.origin);
+            let name = shown(&user.name);
+            let earlier = &earlier.origin;
             return Err(format!(
                 "names {name} again, with other rules than at {earlier}"
             ));

@@ -96,7 +96,8 @@ pub(super) fn rewrite(
 fn plain_master_name(line: &[u8]) -> Option<&[u8]> {
     let rest = line.strip_prefix(b"sentinel ")?;
     let mut spaces = memchr::memchr_iter(b' ', rest);
-    let (start, end) = (spaces.next()? + 1, spaces.next()?);
+    let start = spaces.next()? + 1;
+    let end = spaces.next()?;
     let is_plain = |byte: &u8| *byte > b' ' && !matches!(byte, b'"' | b'\'');
     let name = &rest[start..end];
     // A line about the Sentinel itself has no word after the name's place.

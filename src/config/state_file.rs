@@ -118,7 +118,8 @@ impl StateFile {
                 removed[position] = false;
                 base = &self.config.masters[position];
                 let Address { host, port } = &base.address;
-                let (port, quorum) = (port.to_string(), base.options.quorum.to_string());
+                let port = port.to_string();
+                let quorum = base.options.quorum.to_string();
                 write_note(
                     out,
                     &[
@@ -423,8 +424,9 @@ impl SavedMaster {
             master.replicas = now.replicas.clone();
             master.peers = now.peers.clone();
         } else if is_edited {
-            let (name, saved, edited) =
-                (shown(master.name.as_bytes()), &master.address, &now.address);
+            let name = shown(master.name.as_bytes());
+            let saved = &master.address;
+            let edited = &now.address;
             let message = format!(
                 "the master {name} stays at {saved}, where a failover put it, though the configuration now says \
                  {edited}; to move it, use SENTINEL REMOVE and SENTINEL MONITOR"

@@ -76,7 +76,8 @@ impl Contents {
     fn differences<'a>(&'a self, now: &'a [Arc<MasterConfig>]) -> Vec<&'a MasterConfig> {
         let mut differing = Vec::new();
         for at in 0..now.len().max(self.masters.len()) {
-            let (old, new) = (self.masters.get(at), now.get(at));
+            let old = self.masters.get(at);
+            let new = now.get(at);
             // Comparing two `Arc`s reads them only if they are not one and the same.
             if old != new {
                 differing.extend(old.into_iter().chain(new).map(Arc::as_ref));

@@ -66,8 +66,11 @@ impl Driver {
     pub async fn run(mut self) -> End {
         self.share_descriptors();
         let mut timer = pin!(sleep(Duration::ZERO));
-        let (mut slice, mut deadline, mut armed_for) = (SHORTEST_SLICE, Instant::ORIGIN, None);
-        let (mut last_run, mut others_took) = (Instant::ORIGIN, Duration::ZERO);
+        let mut slice = SHORTEST_SLICE;
+        let mut deadline = Instant::ORIGIN;
+        let mut armed_for = None;
+        let mut last_run = Instant::ORIGIN;
+        let mut others_took = Duration::ZERO;
         loop {
             self.take_inputs(slice, deadline);
             // Reading is cheap, dates a failure truly, and lets a master act once on several replies.
@@ -102,7 +105,8 @@ impl Driver {
                 let wait = deadline - clock::now();
                 timer.as_mut().reset(tokio::time::Instant::now() + wait);
             }
-            (slice, self.expected) = (SHORTEST_SLICE, deadline);
+            slice = SHORTEST_SLICE;
+            self.expected = deadline;
             // Links first: a reply that is waiting must be read before a deadline is acted on.
             tokio::select! { biased;
                 () = self.links.ready() => {}
@@ -128,10 +132,8 @@ impl Driver {
     fn take_inputs(&mut self, slice: Duration, deadline: Instant) {
         let mut now = self.now();
         // A busy core ticks by itself and moves its deadline on, so that alone could put this off for ever.
-        let (end, is_due) = (
-            now + slice,
-            now >= deadline || now - self.last_timeout >= LONGEST_TICK,
-        );
+        let end = now + slice;
+        let is_due = now >= deadline || now - self.last_timeout >= LONGEST_TICK;
         if is_due {
             self.last_timeout = now;
             self.links.tick();
@@ -219,7 +221,8 @@ impl Driver {
     }
 
     fn resolve(&mut self, host: String) {
-        let (answer, shared) = (self.resolver.resolve(&host), Rc::clone(&self.shared));
+        let answer = self.resolver.resolve(&host);
+        let shared = Rc::clone(&self.shared);
         self.share_descriptors();
         spawn_local(async move {
             let result = answer.await;

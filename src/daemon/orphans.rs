@@ -28,7 +28,8 @@ impl Reaper {
             ..Self::default()
         });
         if reaper.is_first_process {
-            let (mut child_ended, reaper) = (signal(SignalKind::child())?, Rc::clone(&reaper));
+            let mut child_ended = signal(SignalKind::child())?;
+            let reaper = Rc::clone(&reaper);
             spawn_local(async move {
                 reaper.reap();
                 while child_ended.recv().await.is_some() {

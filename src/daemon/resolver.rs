@@ -86,7 +86,8 @@ impl Resolver {
         host: &str,
     ) -> impl Future<Output = Result<Vec<IpAddr>, String>> + use<> {
         self.unanswered.set(self.unanswered.get() + 1);
-        let (resolver, host) = (Rc::clone(self), host.to_owned());
+        let resolver = Rc::clone(self);
+        let host = host.to_owned();
         async move {
             let result = resolver.look_up_in_turn(&host).await;
             resolver.unanswered.set(resolver.unanswered.get() - 1);
@@ -103,7 +104,9 @@ impl Resolver {
         };
         let place = lane.acquire().await;
         self.take_socket().await;
-        let (name, look_up, started) = (host.to_owned(), self.look_up, Instant::now());
+        let name = host.to_owned();
+        let look_up = self.look_up;
+        let started = Instant::now();
         let mut answer = pin!(on_new_thread("resolver", move || look_up(&name)));
         let overdue = async {
             tokio::time::sleep(SLOW).await;
@@ -185,7 +188,8 @@ mod tests {
         let scenario = async {
             let first = resolver.resolve("good").await;
             for index in 0..6 {
-                let (resolver, host) = (Rc::clone(&resolver), format!("hung{index}"));
+                let resolver = Rc::clone(&resolver);
+                let host = format!("hung{index}");
                 if index % 2 == 0 {
                     resolver.remember(&host, true);
                 }

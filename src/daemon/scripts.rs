@@ -51,8 +51,10 @@ impl Scripts {
     pub fn run(&self, shared: &Rc<Shared>, script: ScriptId, argv: Vec<String>) {
         let (switch, killed) = oneshot::channel();
         self.kill_switches.borrow_mut().insert(script, switch);
-        let (shared, kill_switches) = (Rc::clone(shared), Rc::clone(&self.kill_switches));
-        let (reaper, turn) = (Rc::clone(&self.reaper), Rc::clone(&self.turn));
+        let shared = Rc::clone(shared);
+        let kill_switches = Rc::clone(&self.kill_switches);
+        let reaper = Rc::clone(&self.reaper);
+        let turn = Rc::clone(&self.turn);
         let asked = Instant::now();
         spawn_local(async move {
             let status = async {

@@ -124,7 +124,8 @@ impl AclFile {
     }
 
     pub fn load(&self, shared: &Rc<Shared>, job: JobId) {
-        let (path, name) = (self.path.clone(), self.path.to_string_lossy().into_owned());
+        let path = self.path.clone();
+        let name = self.path.to_string_lossy().into_owned();
         let finish = move |server: &mut Server, text: Result<Vec<u8>, String>| {
             text.and_then(|text| server.load_users(&name, &text))
                 .map_err(Failure::err)
@@ -143,7 +144,8 @@ impl AclFile {
             let failure = Failure::fixed("ERR Too many requests are waiting for the ACL file");
             return shared.input(|server, now| server.finish_job(job, now, Err(failure)));
         };
-        let (result, shared) = (self.file.run(on_disk), Rc::clone(shared));
+        let result = self.file.run(on_disk);
+        let shared = Rc::clone(shared);
         spawn_local(async move {
             let result = result.await;
             drop(place);

@@ -67,7 +67,8 @@ impl<'a> Reply<'a> {
     /// stack and appended whole. Inlined, so that the name's part is worked out at compile time.
     #[inline(always)]
     pub fn field(&mut self, name: &str, value: impl AsRef<[u8]>) {
-        let (name, value) = (name.as_bytes(), value.as_ref());
+        let name = name.as_bytes();
+        let value = value.as_ref();
         if name.len() > SHORT_BYTES || value.len() > SHORT_BYTES {
             self.bulk(name);
             return self.bulk(value);
@@ -252,7 +253,8 @@ mod tests {
         for (name, value) in
             (0..120).flat_map(|length| [(length, 1), (1, length), (length, length)])
         {
-            let (name, value) = ("n".repeat(name), "v".repeat(value));
+            let name = "n".repeat(name);
+            let value = "v".repeat(value);
             let expected = format!(
                 "${}\r\n{name}\r\n${}\r\n{value}\r\n",
                 name.len(),

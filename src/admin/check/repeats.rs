@@ -39,7 +39,8 @@ pub(super) fn examine(notes: &mut Notes, lines: &[&Line]) {
             continue;
         };
         let edit = edit(line, other).map(|edit| format!("; comment this line out: {edit}"));
-        let (other, edit) = (&other.origin, edit.unwrap_or_default());
+        let other = &other.origin;
+        let edit = edit.unwrap_or_default();
         notes.at(
             line,
             format!("on rollback, a stock Sentinel would {trouble} {other}{edit}"),

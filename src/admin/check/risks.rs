@@ -129,7 +129,8 @@ fn examine_file_modes(notes: &mut Notes) {
 
 /// Each risk, with the directive that it is about.
 fn risks_of(master: &MasterConfig) -> impl Iterator<Item = (&'static str, &'static str)> {
-    let (options, sentinels) = (&master.options, master.peers.len() + 1);
+    let options = &master.options;
+    let sentinels = master.peers.len() + 1;
     let is_loopback =
         |host: &str| host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback()) || host == "localhost";
     let has_remote_peer = master

@@ -48,7 +48,8 @@ pub(super) fn examine(notes: &mut Notes) {
 }
 
 fn refusal(line: &Line) -> Option<Refusal> {
-    let (directive, second) = (line.name(0), line.name(1));
+    let directive = line.name(0);
+    let second = line.name(1);
     match (directive.as_str(), second.as_str()) {
         ("sentinel", own) if OWN_DIRECTIVES.contains(&own) => {
             Some(Refusal::All(format!("'sentinel {own}'")))

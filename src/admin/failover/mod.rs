@@ -40,7 +40,8 @@ pub fn failover(contact: &Contact, request: &FailoverRequest) -> ExitCode {
             ExitCode::from(EXIT_IF_WRITES_MAY_BE_LOST)
         }
         Err(error) => {
-            let (name, target) = (String::from_utf8_lossy(&request.name), &contact.target);
+            let name = String::from_utf8_lossy(&request.name);
+            let target = &contact.target;
             let message = format!("Gave up on {name} at the Sentinel {target}: {error:#}");
             eprintln!("{}", printable(&message));
             ExitCode::FAILURE
@@ -68,10 +69,8 @@ fn hand_over(contact: &Contact, request: &FailoverRequest) -> Result<()> {
             let writes = leader.await_verdict();
             return confirm(contact, &mut leader, &old, writes, Instant::now());
         }
-        let (last_epoch, asked) = (
-            leader.last_attempt()?.map(|last| last.epoch),
-            Instant::now(),
-        );
+        let last_epoch = leader.last_attempt()?.map(|last| last.epoch);
+        let asked = Instant::now();
         if !leader.start_failover()? {
             ensure!(pause_before(deadline), "another failover is still running");
             continue;
@@ -146,7 +145,8 @@ fn confirm(
     ensure_lossless(writes, new)?;
     let done_but = || format!("the master is now {new}, but");
     let peers = leader.listed(b"SENTINELS").with_context(done_but)?;
-    let (mut agreeing, mut objections) = (1, Vec::new());
+    let mut agreeing = 1;
+    let mut objections = Vec::new();
     for (peer, answer, at) in peers::await_all(&peers, contact, leader, new) {
         let after_ms = (at - since).as_secs_f64() * 1e3;
         match answer {

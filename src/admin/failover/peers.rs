@@ -33,7 +33,8 @@ pub fn await_all<'a>(
     leader: &Leader,
     master: &Address,
 ) -> Vec<(&'a Address, Answer, Instant)> {
-    let (name, deadline) = (leader.name, leader.deadline);
+    let name = leader.name;
+    let deadline = leader.deadline;
     let ask = |peer: &'a Address| {
         let contact = Contact {
             target: peer.to_string(),

@@ -50,7 +50,8 @@ fn fetch_master(connection: &mut Connection, record: &Frame) -> Result<Master> {
                 .collect::<Vec<_>>(),
         )
     };
-    let (replicas, peers) = (list(b"REPLICAS")?, list(b"SENTINELS")?);
+    let replicas = list(b"REPLICAS")?;
+    let peers = list(b"SENTINELS")?;
     // The name, then the age and the text of each server's INFO, the master's first. Without it we only know less.
     let cache = connection.call(&[b"SENTINEL", b"INFO-CACHE", name])?;
     let entry = items(&cache)

@@ -38,7 +38,8 @@ fn summary(snapshot: &Snapshot) -> String {
         Some(Severity::Warning) => "WARNING",
         Some(Severity::Error) => "ERROR",
     };
-    let (sentinel, masters) = (&snapshot.sentinel, &snapshot.masters);
+    let sentinel = &snapshot.sentinel;
+    let masters = &snapshot.masters;
     format!(
         "{verdict}: {} of {} can fail over (Sentinel {:.8}, {} {})",
         masters.iter().filter(|master| master.can_fail_over).count(),

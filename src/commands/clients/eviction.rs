@@ -55,7 +55,8 @@ impl Server {
         if memory.peak.saturating_sub(memory.counted) >= LEAST_RELEASED_BYTES
             && now >= memory.next_release
         {
-            (memory.peak, memory.next_release) = (memory.counted, now + RELEASE_PERIOD);
+            memory.peak = memory.counted;
+            memory.next_release = now + RELEASE_PERIOD;
             self.clients.shrink_to(2 * self.clients.len());
             self.spare_output = Vec::new();
             self.tasks.push_back(Task::ReleaseMemory);

@@ -243,7 +243,8 @@ impl Server {
 
     pub(in crate::commands) fn drop_client(&mut self, id: ClientId, level: LogLevel, reason: &str) {
         if let Some(client) = self.clients.get(&id) {
-            let (peer, name) = (client.origin.peer(), &client.name);
+            let peer = client.origin.peer();
+            let name = &client.name;
             self.sentinel.log(
                 level,
                 format!(
@@ -257,7 +258,8 @@ impl Server {
 
     pub(in crate::commands) fn sweep_clients(&mut self, now: Instant) {
         self.end_overdue_trials(now);
-        let (mut slow, mut idle) = (Vec::new(), Vec::new());
+        let mut slow = Vec::new();
+        let mut idle = Vec::new();
         for client in self.clients.values_mut() {
             let patience = match client.closing_since {
                 _ if client.is_blocked() || client.outbox.is_holding() => None,

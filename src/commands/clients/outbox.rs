@@ -155,7 +155,8 @@ impl Outbox {
             errors += u64::from(!saved && matches!(held, Held::Change { .. }));
             self.ready.extend_from_slice(&behind);
             if self.held.is_empty() {
-                (self.held, self.held_bytes) = (VecDeque::new(), 0);
+                self.held = VecDeque::new();
+                self.held_bytes = 0;
             } else {
                 self.held_bytes -= behind.len() + HELD_REPLY_BYTES;
             }

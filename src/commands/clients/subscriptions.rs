@@ -101,7 +101,8 @@ impl Subscriptions {
 
 impl Server {
     pub(in crate::commands) fn publish(&mut self, event: &'static str, text: &str, now: Instant) {
-        let (mut slow, mut growth) = (BTreeSet::new(), 0);
+        let mut slow = BTreeSet::new();
+        let mut growth = 0;
         for (id, pattern) in self.subscriptions.audience(event) {
             let Some(client) = self
                 .clients

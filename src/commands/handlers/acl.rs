@@ -215,7 +215,8 @@ fn categories(call: &mut Call, args: Args) -> Outcome {
 }
 
 fn dry_run(call: &mut Call, args: Args) -> Outcome {
-    let (name, request) = (args.at(0), args.skip(1));
+    let name = args.at(0);
+    let request = args.skip(1);
     if call.server.acl.user(name).is_none() {
         return Err(Failure::err(format_args!(
             "User '{}' not found",
@@ -234,10 +235,8 @@ fn dry_run(call: &mut Call, args: Args) -> Outcome {
     if !entry.command.accepts(request.len()) {
         return Err(Failure::wrong_arity(entry));
     }
-    let (user, subcommand) = (
-        String::from_utf8_lossy(name),
-        entry.parent.map(|_| entry.command.name),
-    );
+    let user = String::from_utf8_lossy(name);
+    let subcommand = entry.parent.map(|_| entry.command.name);
     let words = request.skip(1 + usize::from(subcommand.is_some()));
     match call
         .server
@@ -281,10 +280,8 @@ fn log(call: &mut Call, args: Args) -> Outcome {
         Some(word) => usize::try_from(integer(word)?).unwrap_or(0),
         None => DEFAULT_LOG_ENTRIES_SHOWN,
     };
-    let (entries, now) = (
-        call.server.acl.log.entries().take(wanted),
-        call.server.host.wall_clock(),
-    );
+    let entries = call.server.acl.log.entries().take(wanted);
+    let now = call.server.host.wall_clock();
     call.reply.array(entries.len());
     for entry in entries {
         write_log_entry(&mut call.reply, entry, now);

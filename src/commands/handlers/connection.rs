@@ -36,7 +36,8 @@ pub(in crate::commands) fn auth(call: &mut Call, args: Args) -> Outcome {
 
 fn log_in(call: &mut Call, user: &[u8], password: &[u8]) -> Outcome {
     let Some(user) = call.server.acl.authenticate(user, password) else {
-        let (line, time) = (call.describe_client(), call.server.host.wall_clock());
+        let line = call.describe_client();
+        let time = call.server.host.wall_clock();
         let denial = Denial::Auth(shown(call.request.at(0)).into_owned());
         let failure = Failure::new(denial.message(&call.client.user));
         call.server.acl.record(denial, user, line, time);
@@ -59,7 +60,8 @@ pub(in crate::commands) fn hello(call: &mut Call, args: Args) -> Outcome {
             ));
         }
     };
-    let (mut credentials, mut name) = (None, None);
+    let mut credentials = None;
+    let mut name = None;
     let mut rest = args.skip(1);
     while let Some(option) = rest.get(0) {
         if rest.is(0, "auth") && rest.len() >= 3 {

@@ -65,11 +65,10 @@ pub(in crate::commands) fn role(call: &mut Call, _: Args) -> Outcome {
 }
 
 fn server(call: &Call, text: &mut Text) {
-    let (settings, process) = (&call.server.settings, call.server.host.process());
-    let (time, uptime) = (
-        call.server.host.wall_clock(),
-        (call.now - call.server.started).as_secs(),
-    );
+    let settings = &call.server.settings;
+    let process = call.server.host.process();
+    let time = call.server.host.wall_clock();
+    let uptime = (call.now - call.server.started).as_secs();
     text.field("redis_version", REDIS_VERSION);
     if settings.valkey {
         text.field("server_name", "valkey");
@@ -170,7 +169,8 @@ fn pause(call: &Call, text: &mut Text) {
 }
 
 fn stats(call: &Call, text: &mut Text) {
-    let (stats, subscriptions) = (&call.server.stats, &call.server.subscriptions);
+    let stats = &call.server.stats;
+    let subscriptions = &call.server.subscriptions;
     let kilobytes = |bytes: u64| format!("{:.2}", bytes as f64 / 1024.0);
     let prefixes = call
         .clients()
@@ -250,8 +250,10 @@ fn cpu(call: &Call, text: &mut Text) {
 }
 
 fn sentinel(call: &Call, text: &mut Text) {
-    let (sentinel, now) = (&call.server.sentinel, call.now);
-    let (tilt, failures) = (sentinel.tilt_since(), sentinel.simulated_failures());
+    let sentinel = &call.server.sentinel;
+    let now = call.now;
+    let tilt = sentinel.tilt_since();
+    let failures = sentinel.simulated_failures();
     text.field("sentinel_masters", sentinel.masters().len());
     text.field("sentinel_tilt", u8::from(tilt.is_some()));
     text.field(
@@ -278,8 +280,11 @@ fn sentinel(call: &Call, text: &mut Text) {
             flags if flags.s_down => "sdown",
             _ => "ok",
         };
-        let (name, host, port) = (master.name(), instance.host, instance.port);
-        let (replicas, sentinels) = (master.replica_count(), master.peer_count() + 1);
+        let name = master.name();
+        let host = instance.host;
+        let port = instance.port;
+        let replicas = master.replica_count();
+        let sentinels = master.peer_count() + 1;
         text.field(
             format_args!("master{index}"),
             format_args!("name={name},status={status},address={host}:{port},slaves={replicas},sentinels={sentinels}"),

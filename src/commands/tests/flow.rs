@@ -89,7 +89,9 @@ fn a_slow_subscriber_is_dropped_at_the_hard_limit_or_after_the_soft_period() {
             soft: 500,
             soft_period: Duration::from_secs(5),
         };
-        let (slow, quick, operator) = (bench.connect(), bench.connect(), bench.connect());
+        let slow = bench.connect();
+        let quick = bench.connect();
+        let operator = bench.connect();
         bench.call(slow, "subscribe +set");
         bench.call(quick, "subscribe +set");
         for _ in 0..events {
@@ -149,7 +151,8 @@ fn a_client_that_quits_without_reading_is_let_go() {
 #[test]
 fn a_pause_holds_requests_back_until_it_ends() {
     let mut bench = Bench::new();
-    let (client, operator) = (bench.connect(), bench.connect());
+    let client = bench.connect();
+    let operator = bench.connect();
     let wakes = Arc::new(Wakes::default());
     assert_eq!(bench.call(operator, "client pause 300"), "+OK|");
     assert_eq!(bench.call(client, "ping"), "");
@@ -177,7 +180,8 @@ fn a_pause_holds_requests_back_until_it_ends() {
 #[test]
 fn a_paused_client_can_leave_but_cannot_send_without_bound() {
     let mut bench = Bench::new();
-    let (leaving, talking) = (bench.connect(), bench.connect());
+    let leaving = bench.connect();
+    let talking = bench.connect();
     bench.call(leaving, "client pause 100000\nping");
     assert_eq!(bench.state(leaving), ClientState::Reading);
     bench.server.end_input(leaving, bench.now);

@@ -17,7 +17,8 @@ fn vote(epoch: u32) -> String {
 #[test]
 fn votes_wait_for_one_shared_save_and_keep_their_order() {
     let mut bench = Bench::new();
-    let (peer, other) = (bench.connect(), bench.connect());
+    let peer = bench.connect();
+    let other = bench.connect();
     let requests = format!(
         "ping a\n{}\nping b\n{}\nping c",
         vote_request(1),

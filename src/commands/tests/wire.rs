@@ -80,7 +80,8 @@ fn before_auth_nothing_is_revealed_or_changed() {
 #[test]
 fn a_request_behind_auth_has_the_higher_limits() {
     let mut bench = Bench::with_password("secret");
-    let (patient, hasty) = (bench.connect(), bench.connect());
+    let patient = bench.connect();
+    let hasty = bench.connect();
     assert_eq!(bench.call(patient, "auth secret\n*11\r"), "+OK|");
     assert_eq!(
         bench.call(hasty, "*11\r"),
@@ -95,7 +96,8 @@ fn a_request_behind_auth_has_the_higher_limits() {
 #[test]
 fn a_malformed_request_ends_only_its_own_connection() {
     let mut bench = Bench::new();
-    let (bad, good) = (bench.connect(), bench.connect());
+    let bad = bench.connect();
+    let good = bench.connect();
     assert_eq!(
         bench.call(bad, "ping\n*2\r\n$1\r\na\r\n:1\r\nping"),
         "+PONG|-ERR Protocol error: expected '$', got ':'|"
@@ -126,7 +128,9 @@ fn the_body_of_an_http_request_is_not_executed() {
 #[test]
 fn events_reach_channels_and_patterns_and_hide_passwords() {
     let mut bench = Bench::new();
-    let (old, new, operator) = (bench.connect(), bench.connect(), bench.connect());
+    let old = bench.connect();
+    let new = bench.connect();
+    let operator = bench.connect();
     assert_eq!(
         bench.call(old, "subscribe +set"),
         "*3|$9|subscribe|$4|+set|:1|"
@@ -152,10 +156,8 @@ fn events_reach_channels_and_patterns_and_hide_passwords() {
 fn a_change_with_one_bad_option_changes_nothing() {
     let mut bench = Bench::new();
     let client = bench.connect();
-    let (config, periods) = (
-        bench.server.sentinel.config(),
-        *bench.server.sentinel.periods(),
-    );
+    let config = bench.server.sentinel.config();
+    let periods = *bench.server.sentinel.periods();
     for request in [
         "sentinel set m quorum 1 parallel-syncs 0",
         "sentinel set m quorum 1 restart-guard maybe",

@@ -192,7 +192,8 @@ fn settings_go_by_position_and_the_state_by_layer() {
     .file("/etc/d/b.conf", "port 3\nsentinel monitor m 127.0.1.9 1 1\nsentinel announce-port 3")
     .option("timeout 4")
     .option("sentinel announce-port 4");
-    let (loaded, master) = (setup.load(), setup.master());
+    let loaded = setup.load();
+    let master = setup.master();
     assert_eq!(
         (loaded.settings.port, loaded.settings.timeout),
         (3, Some(millis(4000)))

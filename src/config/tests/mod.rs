@@ -103,7 +103,8 @@ fn fail_over(snapshot: &mut Snapshot) {
     let master = master(snapshot, 0);
     let old = std::mem::replace(&mut master.address, Address::new("127.0.1.2", 6379));
     master.replicas = vec![old];
-    (master.config_epoch, master.leader_epoch) = (epoch(1), epoch(1));
+    master.config_epoch = epoch(1);
+    master.leader_epoch = epoch(1);
 }
 
 #[track_caller]

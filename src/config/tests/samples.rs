@@ -160,7 +160,8 @@ fn files_saved_by_stock_load_whole() {
 
 /// What both files of the first format say.
 fn check_first_format(setup: &Setup) {
-    let (loaded, master) = (setup.load(), setup.master());
+    let loaded = setup.load();
+    let master = setup.master();
     assert_eq!(loaded.settings.log.level, LogLevel::Verbose);
     let users = loaded.settings.access.users.iter();
     assert_eq!(

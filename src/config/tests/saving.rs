@@ -139,7 +139,8 @@ fn a_change_that_is_taken_back_is_taken_out_of_the_file() {
     let (loaded, mut writer) = Setup::new("user u on\n").try_load().unwrap();
     let first = snapshot_of(loaded);
     let mut changed = first.clone();
-    (changed.log_level, changed.users) = (LogLevel::Debug, vec![words("u off"), words("v on")]);
+    changed.log_level = LogLevel::Debug;
+    changed.users = vec![words("u off"), words("v on")];
     for snapshot in [&first, &changed, &first] {
         let text = writer.render(snapshot);
         writer.note_saved(text);

@@ -40,9 +40,12 @@ fn the_later_of_an_edit_and_a_command_wins() {
     setup.run(|snapshot| {
         fail_over(snapshot);
         let options = &mut master(snapshot, 0).options;
-        (options.quorum, options.down_after, options.parallel_syncs) = (5, millis(5), 5);
+        options.quorum = 5;
+        options.down_after = millis(5);
+        options.parallel_syncs = 5;
         snapshot.sentinel.options.announce_port = Some(5);
-        (snapshot.log_level, snapshot.users) = (LogLevel::Debug, vec![words("u off")]);
+        snapshot.log_level = LogLevel::Debug;
+        snapshot.users = vec![words("u off")];
     });
     let summary = |setup: &Setup| {
         let (
@@ -61,10 +64,8 @@ fn the_later_of_an_edit_and_a_command_wins() {
             parallel_syncs,
             ..
         } = master.options;
-        let (port, level) = (
-            sentinel.options.announce_port.unwrap(),
-            settings.log.level.name(),
-        );
+        let port = sentinel.options.announce_port.unwrap();
+        let level = settings.log.level.name();
         let rule = settings.access.users[0].rules[0].escape_ascii();
         format!("{quorum} {down_after:?} {parallel_syncs} {port} {level} {rule}")
     };
@@ -83,7 +84,8 @@ fn an_edited_address_counts_until_the_first_failover() {
     let mut setup = Setup::new(&config(MONITOR));
     setup.run(|snapshot| {
         let master = master(snapshot, 0);
-        (master.replicas, master.leader_epoch) = (vec![Address::new("::1", 1)], epoch(1));
+        master.replicas = vec![Address::new("::1", 1)];
+        master.leader_epoch = epoch(1);
     });
     let master = edit(&setup, moved).master();
     assert_eq!(master.address.host, "127.0.1.9");

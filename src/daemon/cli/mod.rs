@@ -114,7 +114,8 @@ pub struct Invocation {
 }
 
 pub fn version_line() -> String {
-    let (name, version) = (env!("CARGO_PKG_NAME"), env!("CARGO_PKG_VERSION"));
+    let name = env!("CARGO_PKG_NAME");
+    let version = env!("CARGO_PKG_VERSION");
     format!(
         "Redis server v={REDIS_VERSION} {name}={version} bits={}",
         usize::BITS
@@ -176,7 +177,8 @@ fn parse_from(args: impl IntoIterator<Item = OsString>) -> Result<Action, clap::
             );
             return Err(command.error(ErrorKind::InvalidValue, message));
         }
-        (own, overrides) = (args, Vec::new());
+        own = args;
+        overrides = Vec::new();
     }
     if let Some([word]) = overrides
         .iter()
@@ -236,7 +238,8 @@ fn separate(
     args: impl Iterator<Item = OsString>,
 ) -> (Vec<OsString>, Vec<Vec<Vec<u8>>>) {
     let mut args = args.peekable();
-    let (mut own, mut lines) = (Vec::new(), Vec::new());
+    let mut own = Vec::new();
+    let mut lines = Vec::new();
     let is_value = |arg: &OsString| !arg.as_bytes().starts_with(b"--");
     let mut has_file = false;
     while let Some(arg) = args.next() {

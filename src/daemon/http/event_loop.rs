@@ -123,7 +123,8 @@ impl EventLoop {
         let masters: Vec<_> = masters
             .map(|master| (master.name.clone(), inspection_period(master)))
             .collect();
-        let (event_loop, mut rest) = (self.clone(), masters.into_iter());
+        let event_loop = self.clone();
+        let mut rest = masters.into_iter();
         async move {
             while rest.len() > 0 {
                 let job = move |server: &mut Server, now| {
@@ -167,7 +168,8 @@ fn admit(server: &mut Server, credentials: Option<Credentials>, peer: IpAddr) ->
             "In protected mode, a Sentinel without a password serves only its own machine.",
         );
     }
-    let (acl, time) = (&mut server.acl, server.host.wall_clock());
+    let acl = &mut server.acl;
+    let time = server.host.wall_clock();
     let Some(Credentials { user, password }) = credentials else {
         let is_open = acl.default_is_open() && check(acl, DEFAULT_USER).is_ok();
         return if is_open {
@@ -208,9 +210,12 @@ mod tests {
 
     #[test]
     fn protected_mode_turns_other_machines_away() {
-        let (core, acl, host) = (SentinelState::idle(), Acl::default(), Box::new(NullHost));
+        let core = SentinelState::idle();
+        let acl = Acl::default();
+        let host = Box::new(NullHost);
         let mut server = Server::new(core, acl, Settings::default(), host, Instant::ORIGIN);
-        let (local, remote) = ([127, 0, 0, 1].into(), [192, 0, 2, 1].into());
+        let local = [127, 0, 0, 1].into();
+        let remote = [192, 0, 2, 1].into();
         assert!(matches!(admit(&mut server, None, remote), Access::Granted));
         server.settings.protected_mode = true;
         assert!(matches!(

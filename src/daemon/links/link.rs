@@ -186,7 +186,8 @@ impl Link {
             return Ok(Progress::Done);
         }
         // Its next turn meets the error again, after it has read what came before it.
-        (self.has_input, self.is_ending) = (true, true);
+        self.has_input = true;
+        self.is_ending = true;
         Ok(Progress::Unfinished)
     }
 

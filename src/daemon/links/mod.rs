@@ -213,7 +213,8 @@ impl Links {
         let Some(entry) = self.table.get_mut(slot) else {
             return;
         };
-        let (id, now) = (entry.id, clock::now());
+        let id = entry.id;
+        let now = clock::now();
         let on_reply = |reply| core.handle_reply(now, id, reply);
         let was_unanswered = entry.link.is_unanswered_handshake();
         match entry

@@ -142,7 +142,8 @@ fn start_tls(shared: &Rc<Shared>, mut origin: Origin, socket: TcpStream, tls: &R
     let Ok(id) = shared.server.borrow_mut().connect(clock::now(), origin) else {
         return;
     };
-    let (shared, tls) = (Rc::clone(shared), Rc::clone(tls));
+    let shared = Rc::clone(shared);
+    let tls = Rc::clone(tls);
     spawn_local(async move {
         let handshake = tokio::select! {
             handshake = tls.accept(socket) => handshake,

@@ -74,7 +74,8 @@ impl Style {
             LogLevel::Notice => ('*', "notice"),
             LogLevel::Warning | LogLevel::Nothing => ('#', "warning"),
         };
-        let (pid, message) = (self.pid, record.message.as_str());
+        let pid = self.pid;
+        let message = record.message.as_str();
         let escaped = || message.replace('\\', "\\\\").replace('"', "\\\"");
         match self.format {
             LogFormat::Legacy => format!("{pid}:X {time} {mark} {message}\n"),

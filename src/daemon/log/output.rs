@@ -45,7 +45,8 @@ impl Output {
     }
 
     pub fn write(&mut self, mut records: Vec<Record>, dropped: u64) {
-        let (count, lost) = (records.len() as u64, self.lost + dropped);
+        let count = records.len() as u64;
+        let lost = self.lost + dropped;
         if lost > 0 {
             records.push(loss_report(lost));
         }

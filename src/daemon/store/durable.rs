@@ -209,7 +209,8 @@ mod tests {
     #[test]
     fn a_dangling_link_gets_its_target_made() {
         let dir = tempfile::tempdir().unwrap();
-        let (link, target) = (dir.path().join("link"), dir.path().join("target"));
+        let link = dir.path().join("link");
+        let target = dir.path().join("target");
         std::os::unix::fs::symlink("target", &link).unwrap();
         DurableFile::new(link.clone()).replace(b"text\n").unwrap();
         assert!(link.is_symlink());

@@ -10,13 +10,16 @@ const MARK: &[u8] = b"\n#: unfinished-save ";
 
 /// The bytes to append to a file of this size.
 pub(super) fn line(text: &[u8], position: usize) -> Vec<u8> {
-    let (sum, text) = (hex::encode(Sha256::digest(text)), hex::encode(text));
+    let sum = hex::encode(Sha256::digest(text));
+    let text = hex::encode(text);
     [MARK, format!("{position} {sum} {text}\n").as_bytes()].concat()
 }
 
 /// The file as its last save meant it to be, if that got as far as a whole copy. Else the file without any copies.
 pub(super) fn recover(file: Vec<u8>) -> Vec<u8> {
-    let (mut newest, mut rest, mut done) = (None, Vec::new(), 0);
+    let mut newest = None;
+    let mut rest = Vec::new();
+    let mut done = 0;
     for position in memmem::find_iter(&file, MARK) {
         let start = position + MARK.len();
         let end = memchr::memchr(b'\n', &file[start..]).map_or(file.len(), |length| start + length);

@@ -52,7 +52,8 @@ fn examine_persistence(findings: &mut Findings, master: &Master) {
     let keeper = master.servers().find(|it| persists(it) == Some(true));
     let forgetful = leaders.find(|it| persists(it) == Some(false));
     if let Some((keeper, forgetful)) = keeper.zip(forgetful) {
-        let (keeper, forgetful) = (&keeper.instance.address, &forgetful.instance.address);
+        let keeper = &keeper.instance.address;
+        let forgetful = &forgetful.instance.address;
         findings.add(
             Severity::Warning,
             Code::MIXED_PERSISTENCE,
@@ -64,7 +65,8 @@ fn examine_persistence(findings: &mut Findings, master: &Master) {
 
 fn report_no_replica(findings: &mut Findings, master: &Master) {
     let reasons = master.replicas.iter().filter_map(|replica| {
-        let (address, reason) = (&replica.server.instance.address, replica.unfit.as_ref()?);
+        let address = &replica.server.instance.address;
+        let reason = replica.unfit.as_ref()?;
         Some(format!("{address}: {reason}"))
     });
     let (reasons, remedy) = if master.replicas.is_empty() {
@@ -154,7 +156,8 @@ fn examine_access(findings: &mut Findings, role: &str, server: &Server) {
             Refusal::PAUSE => (Severity::Info, "a manual failover may lose its last writes"),
             _ => (Severity::Info, "its persistence cannot be checked"),
         };
-        let (address, reply) = (&server.instance.address, reply.trim_end_matches('.'));
+        let address = &server.instance.address;
+        let reply = reply.trim_end_matches('.');
         let message = format!("The {role} {address} refuses {command}, so {consequence}: {reply}.");
         findings.add(severity, Code::COMMAND_REFUSED, message, ALLOW_COMMAND);
     }

@@ -20,7 +20,8 @@ pub(super) fn examine(findings: &mut Findings, master: &Master, is_stock: bool) 
 }
 
 fn count_votes(findings: &mut Findings, master: &Master) {
-    let (usable, known) = (master.usable_sentinels, master.known_sentinels());
+    let usable = master.usable_sentinels;
+    let known = master.known_sentinels();
     let count = format!("Usable Sentinels: {usable} of {known} known");
     if usable < master.majority() {
         findings.add(

@@ -105,7 +105,8 @@ impl Context {
             },
             self.now,
         );
-        let (history, duration) = (&mut self.history, record.duration());
+        let history = &mut self.history;
+        let duration = record.duration();
         let totals = &mut history.totals[outcome as usize];
         totals.count += 1;
         totals.duration = totals.duration.saturating_add(duration);

@@ -158,7 +158,8 @@ impl Context {
                     killed: killed @ false,
                 } if self.now - *since > self.periods.script_max_runtime => {
                     *killed = true;
-                    let (script, text) = (*id, format!("{} {pid}", job.argv[0]));
+                    let script = *id;
+                    let text = format!("{} {pid}", job.argv[0]);
                     self.event(LogLevel::Warning, "-script-timeout", text);
                     self.effects.push_back(Effect::KillScript { script });
                 }

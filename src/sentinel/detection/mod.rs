@@ -153,7 +153,8 @@ impl Detection {
 
     /// A refusal is an answer: the way is open, and nobody listens.
     fn awaits_redial(&self, cx: &mut Context, group: &Group) -> bool {
-        let (link, dialled) = (&group.master().link, group.outage().redialled_at);
+        let link = &group.master().link;
+        let dialled = group.outage().redialled_at;
         link.silent_since.is_some_and(|silent| silent <= dialled)
             && link.commands.refused_at() <= dialled
             && !cx.wake_at(self.hold.end).has_come()

@@ -25,7 +25,8 @@ pub struct Election {
 
 impl Election {
     pub fn new(epoch: Epoch) -> Self {
-        let (leader, ticket) = (None, SaveTicket::default());
+        let leader = None;
+        let ticket = SaveTicket::default();
         Self {
             vote: Vote {
                 epoch,

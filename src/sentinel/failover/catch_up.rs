@@ -39,7 +39,8 @@ impl Failover {
         }
         if let Some((ahead, preferred)) = group.server(source).zip(group.server(plan.preferred)) {
             pauses.hold(Holder::CatchUp, source, short_lease(group, ahead));
-            let (ahead, preferred) = (ahead.address(cx), preferred.address(cx));
+            let ahead = ahead.address(cx);
+            let preferred = preferred.address(cx);
             let text = format_args!("letting {preferred} catch up from {ahead}, which holds more.");
             group.note(cx, text);
         }
@@ -59,7 +60,8 @@ impl Failover {
         pauses: &mut WritePauses,
         stage: CatchingUp,
     ) -> Progress {
-        let (source, preferred) = (stage.source, stage.plan.preferred);
+        let source = stage.source;
+        let preferred = stage.plan.preferred;
         match self.is_promoted(cx, group, source, stage.promotion_sent) {
             Ok(true) => {}
             Ok(false) => return Progress::Wait,

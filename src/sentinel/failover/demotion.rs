@@ -80,7 +80,8 @@ impl Failover {
             let is_awaited = is_paused && is_worth_awaiting(cx, server, told);
             return is_awaited.then_some(Demotion::Due { told });
         }
-        let (name, from) = (group.name(), server.address(cx));
+        let name = group.name();
+        let from = server.address(cx);
         let to = group.named_master().address(cx);
         let text = format!(
             "master {name} {} {} follows {} {}",

@@ -112,7 +112,8 @@ impl Failover {
             return Ok(self.enter(cx, Step::HandingOver(stage)));
         }
         // Long enough to find a connection held up, and to open another.
-        let (link, down_after) = (&master.link, group.options().down_after);
+        let link = &master.link;
+        let down_after = group.options().down_after;
         let patience = match (master.down_since, self.kind) {
             (Some(_), _) => PATIENCE_WHEN_DOWN,
             (None, Kind::Forced) => down_after.min(PATIENCE_WHEN_FORCED),

@@ -32,7 +32,8 @@ impl Failover {
         group.emit_for(cx, LogLevel::Notice, state, server);
         let address = server.address(cx);
         group.note(cx, format_args!("chose {address}: {why}."));
-        (self.record.new_master, self.record.choice) = (Some(address), Some(why.into()));
+        self.record.new_master = Some(address);
+        self.record.choice = Some(why.into());
         self.record.reach("selected", cx.now);
         if let Err(abort) = order_promotion(cx, group, replica, self.epoch) {
             return Progress::Abort(abort);

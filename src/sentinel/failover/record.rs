@@ -14,7 +14,8 @@ pub fn open_record(
     kind: Option<Kind>,
     why_down: Option<Down>,
 ) -> Record {
-    let (master, outage) = (group.master(), group.outage());
+    let master = group.master();
+    let outage = group.outage();
     let down_since = master
         .down_since
         .filter(|_| kind.is_none_or(|kind| kind == Kind::Automatic));

@@ -32,7 +32,9 @@ impl Failover {
         group: &mut Group,
         next: Chosen,
     ) -> Progress {
-        let (promoted, since, down_after) = (next.id, next.since, group.options().down_after);
+        let promoted = next.id;
+        let since = next.since;
+        let down_after = group.options().down_after;
         if self.has_switched(group) && group.master().down_since.is_some()
             || down_for_silence_at(&group.named_master().link, down_after)
                 .is_some_and(|at| cx.wake_at(at).has_come())

@@ -52,7 +52,8 @@ impl Group {
         report: Report,
     ) -> Option<Change> {
         let server = self.server(id)?;
-        let (rebooted, changed_role) = (server.is_new_run(&report), server.role != report.role());
+        let rebooted = server.is_new_run(&report);
+        let changed_role = server.role != report.role();
         let previous = self.with_server(id, |server, _| server.note_report(cx, report))?;
         let server = self.server(id)?;
         if let Some(upstream) = server.upstream()
@@ -67,7 +68,8 @@ impl Group {
         if changed_role && server.listing.is_listed() {
             let as_expected = (server.role == Role::Master) == (id == self.server.id);
             let name = ["-role-change", "+role-change"][usize::from(as_expected)];
-            let (instance, role) = (self.describe(cx, server), server.role.wire_name());
+            let instance = self.describe(cx, server);
+            let role = server.role.wire_name();
             let text = format!("{instance} new reported role is {role}");
             cx.event(LogLevel::Verbose, name, text);
         }
@@ -86,7 +88,8 @@ impl Group {
         let followed = change.previous.and_then(|it| Some(it.upstream?.address));
         let follows = replica.server.upstream().map(|it| it.address.clone());
         if change.rebooted || followed != follows {
-            (replica.following_since, replica.wrong_role_since) = (cx.now, None);
+            replica.following_since = cx.now;
+            replica.wrong_role_since = None;
         }
         self.learn_history_from_replica(cx, id);
         // A reset is how an operator lets a replica go to another master, so one that has gone is no fallback.
@@ -171,7 +174,8 @@ impl Group {
             } else if !cx.can_place(&address.host) {
                 is_complete = false;
             } else if self.replicas.len() >= MAX_REPLICAS {
-                let (name, most) = (&self.name, MAX_REPLICAS);
+                let name = &self.name;
+                let most = MAX_REPLICAS;
                 let text = format_args!("{name}: ignoring replicas beyond the first {most}.");
                 cx.complain("replica limit", text);
             } else {

@@ -86,7 +86,8 @@ impl Group {
     pub fn reconfigure_clients(&self, cx: &mut Context, role: &str, from: &Address) {
         if let Some(script) = &self.options.client_reconfig_script {
             let to = self.named_master().address(cx);
-            let (from_port, to_port) = (from.port.to_string(), to.port.to_string());
+            let from_port = from.port.to_string();
+            let to_port = to.port.to_string();
             let argv = [
                 script, &self.name, role, "start", &from.host, &from_port, &to.host, &to_port,
             ];

@@ -23,7 +23,8 @@ impl<'a> Hello<'a> {
     pub fn parse(payload: &'a [u8]) -> Option<Self> {
         let mut fields = payload.split(|&byte| byte == b',');
         let (host, port) = host_and_port(fields.next()?, fields.next()?)?;
-        let (id, current_epoch) = (RunId::parse(fields.next()?)?, Epoch::parse(fields.next()?)?);
+        let id = RunId::parse(fields.next()?)?;
+        let current_epoch = Epoch::parse(fields.next()?)?;
         let master_name = std::str::from_utf8(fields.next()?).ok()?;
         let (master_host, master_port) = host_and_port(fields.next()?, fields.next()?)?;
         let config_epoch = Epoch::parse(fields.next()?)?;

@@ -204,7 +204,8 @@ impl Group {
         }
         // A peer gives the local address of each connection, so one on two networks has two addresses at once.
         let still_serves = |peer: &Peer| {
-            let (link, hello_period) = (&links[peer.link].link, cx.periods.hello);
+            let link = &links[peer.link].link;
+            let hello_period = cx.periods.hello;
             let is_still_being_dialled =
                 cx.now - link.created < hello_period && !link.commands.is_failing();
             (peer.answers(links) || is_still_being_dialled)
@@ -260,7 +261,8 @@ impl Group {
         links: &mut PeerLinks,
         hello: &Hello<'_>,
     ) -> bool {
-        let (address, claim) = (hello.sender(), self.claim());
+        let address = hello.sender();
+        let claim = self.claim();
         let is_elsewhere = |peer: &&mut Peer| {
             peer.id == Some(hello.id) && !links[peer.link].link.endpoint.is_at(&address, &cx.names)
         };

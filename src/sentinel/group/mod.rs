@@ -79,9 +79,11 @@ pub struct Replica {
 
 impl Replica {
     fn new(mut server: Server, now: Instant) -> Self {
-        (server.role, server.role_since) = (Role::Replica, now);
+        server.role = Role::Replica;
+        server.role_since = now;
         // As in stock, what a former master said as a replica no longer counts.
-        (server.was_replica_at, server.priority) = (None, DEFAULT_PRIORITY);
+        server.was_replica_at = None;
+        server.priority = DEFAULT_PRIORITY;
         Self {
             server,
             following_since: now,
@@ -162,7 +164,8 @@ impl Group {
     }
 
     pub fn set_options(&mut self, cx: &mut Context, options: MasterOptions) {
-        let (old, new) = (std::mem::replace(&mut self.options, options), &self.options);
+        let old = std::mem::replace(&mut self.options, options);
+        let new = &self.options;
         if (&old.auth_user, &old.auth_password) != (&new.auth_user, &new.auth_password) {
             self.servers_mut().for_each(|server| server.reconnect(cx));
         }

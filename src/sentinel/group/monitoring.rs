@@ -73,7 +73,9 @@ impl Group {
         }
         let endpoint = self.named_master().link.endpoint.clone();
         let hello = Announcement::new(cx, &self.name, &endpoint, self.config_epoch);
-        let (down_after, periods, master) = (self.options.down_after, cx.periods, &self.server);
+        let down_after = self.options.down_after;
+        let periods = cx.periods;
+        let master = &self.server;
         let is_troubled =
             master.down_since.is_some() || routine.is_alert || master.role == Role::Replica;
         let hello_period_on_master = self.hello_period_on_master(cx, links);

@@ -52,7 +52,8 @@ impl Group {
     }
 
     pub fn note_signs_of_life(&mut self, cx: &Context) {
-        let (server, outage) = (&self.server, &mut self.outage);
+        let server = &self.server;
+        let outage = &mut self.outage;
         let answered = server.link.last_valid_reply;
         if outage.restart.is_none()
             && server.role == Role::Master

@@ -31,8 +31,10 @@ impl Group {
         let Some(at) = self.replicas.iter().position(|it| it.server.id == next) else {
             return false;
         };
-        let (next, name) = (self.replicas.remove(at).server, &self.name);
-        let (from, to) = (self.server.address(cx), next.address(cx));
+        let next = self.replicas.remove(at).server;
+        let name = &self.name;
+        let from = self.server.address(cx);
+        let to = next.address(cx);
         let text = format!("{name} {} {} {} {}", from.host, from.port, to.host, to.port);
         self.emit_text(cx, LogLevel::Warning, "+switch-master", text);
 
@@ -55,7 +57,8 @@ impl Group {
         }
         // Verdicts are given again under the new roles, with their events.
         for server in self.servers_mut() {
-            (server.down_since, server.listing.is_hidden) = (None, false);
+            server.down_since = None;
+            server.listing.is_hidden = false;
         }
         self.peers.iter_mut().for_each(|it| it.down_since = None);
         true
@@ -71,13 +74,18 @@ impl Group {
     /// The master has been chosen in a new config epoch.
     pub fn start_afresh(&mut self, cx: &mut Context) {
         self.forget_verdicts(cx);
-        let (server, dialect) = (&mut self.server, dialect_of(&self.options));
-        (server.role, server.role_since, server.booting) = (Role::Master, cx.now, false);
+        let server = &mut self.server;
+        let dialect = dialect_of(&self.options);
+        server.role = Role::Master;
+        server.role_since = cx.now;
+        server.booting = false;
         server.listing.belonging = Belonging::Named;
-        (self.outage.first_agreed, self.outage.last_intact) = (None, server.link.last_valid_reply);
+        self.outage.first_agreed = None;
+        self.outage.last_intact = server.link.last_valid_reply;
         server.ask_for_report(cx, dialect);
         for replica in &mut self.replicas {
-            (replica.wrong_role_since, replica.left_behind) = (None, true);
+            replica.wrong_role_since = None;
+            replica.left_behind = true;
             replica.following_since = cx.now;
             replica.server.ask_for_report(cx, dialect);
         }
@@ -85,10 +93,13 @@ impl Group {
     }
 
     fn forget_verdicts(&mut self, cx: &Context) {
-        (self.generation, self.adopted) = (self.generation.wrapping_add(1), cx.now);
+        self.generation = self.generation.wrapping_add(1);
+        self.adopted = cx.now;
         self.promoted = None;
         let outage = &mut self.outage;
-        (outage.agreed_since, outage.restart, outage.loop_since) = (None, None, None);
+        outage.agreed_since = None;
+        outage.restart = None;
+        outage.loop_since = None;
         self.peers.iter_mut().for_each(Peer::forget_answers);
     }
 

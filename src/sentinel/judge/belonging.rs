@@ -23,9 +23,11 @@ pub fn belonging_of(
     id: ServerId,
     rebooted: bool,
 ) -> Option<Belonging> {
-    let (server, until) = (group.server(id)?, cx.now + cx.periods.hello_grace());
+    let server = group.server(id)?;
+    let until = cx.now + cx.periods.hello_grace();
     let before = (!rebooted).then_some(server.listing.belonging());
-    let (before, report) = (before.unwrap_or_default(), server.report.as_ref()?);
+    let before = before.unwrap_or_default();
+    let report = server.report.as_ref()?;
     // Strangers who name a master at our master's address agree with us, so no proof could come.
     let is_named = id == group.master().id && report.is_master();
     let knows = |address: &Address| is_named || is_ours(group, cx, address);
@@ -104,7 +106,8 @@ pub fn is_strangers_hello(
 
 pub fn unrelated(group: &Group, cx: &Context, id: ServerId) -> Option<Unrelated> {
     let server = group.server(id).filter(|it| !it.listing.is_foreign())?;
-    let (report, lineage) = (server.report.as_ref()?, group.lineage());
+    let report = server.report.as_ref()?;
+    let lineage = group.lineage();
     let follows_another = match id == group.master().id {
         true => !server.listing.is_ours(),
         false => !group.follows(server, group.named_master(), &cx.names),

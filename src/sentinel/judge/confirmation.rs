@@ -57,7 +57,8 @@ pub fn winner_of_tie<'a>(
     cx: &Context,
     round: Confirmation,
 ) -> Option<&'a Server> {
-    let (master, answers) = (group.master(), statuses(group, round.since).count() + 1);
+    let master = group.master();
+    let answers = statuses(group, round.since).count() + 1;
     if round.is_unfinished || answers < group.majority() {
         return None;
     }

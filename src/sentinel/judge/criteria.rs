@@ -75,7 +75,8 @@ pub struct Member<'a> {
 impl<'a> SelectionCriteria<'a> {
     /// Reports that were asked for before `reports_since` do not count.
     pub fn of(group: &'a Group, cx: &Context, reports_since: Instant) -> Self {
-        let (outage, swapped_with) = (group.outage(), swapped_with(group, cx));
+        let outage = group.outage();
+        let swapped_with = swapped_with(group, cx);
         // In a loop the master is one more replica, and may hold the newest data.
         let candidates = group.servers().skip(outage.loop_since.is_none().into());
         let member = |server| Member {
@@ -129,7 +130,8 @@ pub fn prospect(group: &Group, cx: &Context) -> Option<Choice> {
 
 /// A replica that is busy may hold the most, so it is waited for until it answers, is down or takes no connection.
 fn awaited_until(group: &Group, server: &Server, reports_since: Instant) -> Option<Instant> {
-    let (master_down, link) = (group.master().down_since?, &server.link);
+    let master_down = group.master().down_since?;
+    let link = &server.link;
     let is_final = |report: &Report| {
         report.requested >= master_down || report.requested >= reports_since && !report.is_linked()
     };
@@ -141,8 +143,10 @@ fn awaited_until(group: &Group, server: &Server, reports_since: Instant) -> Opti
 }
 
 fn master_state(group: &Group, now: Instant) -> MasterState {
-    let (server, outage) = (group.master(), group.outage());
-    let (link, answers) = (&server.link, server.link.is_responsive(now));
+    let server = group.master();
+    let outage = group.outage();
+    let link = &server.link;
+    let answers = server.link.is_responsive(now);
     let is_silent = server.down_since.is_some() || !answers;
     let is_another = server.upstream().is_some() || server.listing.is_foreign();
     match (outage.restart, link.silent_since.filter(|_| is_silent)) {
@@ -173,7 +177,8 @@ fn fresh_report<'a>(
     server: &'a Server,
     since: Instant,
 ) -> Result<&'a Report, Unfit> {
-    let (master, link) = (group.master(), &server.link);
+    let master = group.master();
+    let link = &server.link;
     let recently = cx.periods.ping.saturating_mul(5).max(SHORTEST_VALIDITY);
     let validity = match master.down_since {
         Some(_) => recently,

@@ -46,7 +46,8 @@ pub fn cut_off_since(
     let silences = silences_of_peers(group, links);
     let sides = silences.windows(group.votes_needed());
     let cuts = sides.flat_map(|side| {
-        let (first, last) = (side[0], side[side.len() - 1]);
+        let first = side[0];
+        let last = side[side.len() - 1];
         let replicas = group.replicas().iter();
         let losses = replicas.filter_map(move |it| lost_at(group, cx, it, last, is_fenced));
         losses.map(move |lost| first.min(lost)..last.max(lost))

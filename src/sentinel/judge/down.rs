@@ -47,7 +47,8 @@ impl Down {
 
 /// Each way in which the master can be down, and from when it is if nothing changes.
 pub fn master_down_times(group: &Group, cx: &Context) -> [(Down, Option<Instant>); 9] {
-    let (master, options) = (group.master(), group.options());
+    let master = group.master();
+    let options = group.options();
     let is_booting = master.booting && !options.reboot_down_after.is_zero();
     let restarted = master.restarted_at.filter(|_| is_booting);
     let replica_since = (master.role == Role::Replica).then_some(master.role_since);
@@ -102,7 +103,8 @@ pub fn closure(group: &Group) -> Option<Closure> {
 
 /// The master has closed our connection, takes no new one, and its replicas have lost it at the same time.
 pub fn crashed_at(group: &Group, cx: &Context) -> Option<Instant> {
-    let (master, closure) = (group.master(), closure(group)?);
+    let master = group.master();
+    let closure = closure(group)?;
     let due = closure.at + group.options().crash_down_after?;
     let followers = || {
         group

@@ -38,10 +38,8 @@ pub fn is_master_sound(group: &Group, now: Instant) -> bool {
 
 pub fn wrong_role(group: &Group, cx: &Context, server: &Server) -> Option<WrongRole> {
     let is_recent = |report: &&Report| !report.loading && report.requested >= group.adopted();
-    let (report, master) = (
-        server.live_report().filter(is_recent)?,
-        group.named_master(),
-    );
+    let report = server.live_report().filter(is_recent)?;
+    let master = group.named_master();
     let takes_orders =
         server.listing.is_listed() && server.down_since.is_none() && server.may_follow(cx.now);
     if !takes_orders || server.is_same_as(master) {
@@ -61,7 +59,8 @@ pub fn repair_due_at(
     replica: &Replica,
     wrong: WrongRole,
 ) -> Option<Instant> {
-    let (seen, server) = (replica.wrong_role_since?, &replica.server);
+    let seen = replica.wrong_role_since?;
+    let server = &replica.server;
     let due = match wrong {
         WrongRole::SecondMaster
             if second_master_of(group, server).is_some_and(SecondMaster::has_an_old_history) =>
@@ -94,7 +93,8 @@ pub fn repair_order(
     wrong: WrongRole,
     round: Confirmation,
 ) -> Result<Order, Option<Instant>> {
-    let (server, timeout) = (&replica.server, group.options().failover_timeout);
+    let server = &replica.server;
+    let timeout = group.options().failover_timeout;
     let report = server.report_since(round.since).ok_or(None)?;
     let seen = replica
         .wrong_role_since
@@ -115,11 +115,10 @@ pub fn repair_order(
     // While our master was away, the Sentinels that we do not hear may have chosen this one again.
     let is_surely_replaced =
         origin == Some(SecondMaster::Replaced) && group.named_master().returned_at <= seen;
-    let (unclaimed_at, overdue_at) = (
-        seen + cx.periods.hello_grace(),
-        replica.following_since + timeout,
-    );
-    let (unclaimed, overdue) = ("no Sentinel has claimed it", "failover-timeout has passed");
+    let unclaimed_at = seen + cx.periods.hello_grace();
+    let overdue_at = replica.following_since + timeout;
+    let unclaimed = "no Sentinel has claimed it";
+    let overdue = "failover-timeout has passed";
     let follows_a_master = || {
         let upstream = report
             .upstream

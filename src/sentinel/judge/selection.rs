@@ -314,7 +314,8 @@ impl Candidate<'_> {
     /// An id survives a flush before a sync. Only a replica that was in sync, and is further on in the very same
     /// history, is empty because the keys were deleted.
     fn lost_keys_of(&self, criteria: &SelectionCriteria, other: &Self) -> bool {
-        let (own, others) = (self.holding.report, other.holding.report);
+        let own = self.holding.report;
+        let others = other.holding.report;
         let were_deleted = || {
             self.holding.share >= Share::Trailing
                 && own.history == others.history

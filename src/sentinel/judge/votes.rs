@@ -56,7 +56,8 @@ pub fn count_votes(group: &Group, links: &PeerLinks, own_id: RunId, epoch: Epoch
         return Count::Lost(Defeat::Lost { rival, epoch });
     }
     let votes_for = |id: RunId| group.count_peers(links, |peer| peer.vote == Some((id, epoch)));
-    let (ours, needed) = (1 + votes_for(own_id), group.votes_needed());
+    let ours = 1 + votes_for(own_id);
+    let needed = group.votes_needed();
     if ours >= needed {
         return Count::Won;
     }

@@ -70,7 +70,8 @@ pub fn waits(
         let until = server.listing.belonging().suspect_until()?;
         Some(wait(server, Doubt::MayBeForeign, until))
     });
-    let (all, mut waits) = (guard.into_iter().chain(promotion), Vec::new());
+    let all = guard.into_iter().chain(promotion);
+    let mut waits = Vec::new();
     for (id, wait) in all.chain(strangers).chain(repairs.iter().copied()) {
         if cx.now < wait.until && waits.iter().all(|&(other, _)| other != id) {
             waits.push((id, wait));
@@ -112,7 +113,8 @@ impl Wait {
                 "SENTINEL FAILOVER needs no election, and SENTINEL PAUSE accepts the data now.",
             ),
         };
-        let (address, doubt) = (server.address(cx), self.doubt.clause());
+        let address = server.address(cx);
+        let doubt = self.doubt.clause();
         let left = (self.until - cx.now).as_millis().div_ceil(1000);
         WaitNotice {
             message: format!(

@@ -374,7 +374,8 @@ impl Link {
 
     fn ping_answered(&mut self, cx: &mut Context, sent: Instant, reply: &Frame) {
         let error = error_of(reply);
-        (self.last_reply, self.answered_ping) = (Some(cx.now), sent);
+        self.last_reply = Some(cx.now);
+        self.answered_ping = sent;
         // One slow reply must not make us patient for long, nor one quick reply hasty.
         self.round_trip = (self.round_trip + (cx.now - sent).min(cx.periods.ping)) / 2;
         self.cannot_persist = error.is_some_and(|error| error.starts_with("MISCONF"));

@@ -162,7 +162,8 @@ impl Master {
 
     fn log_new_waits(&mut self, cx: &mut Context) {
         let waits = self.waits(cx);
-        let (group, logged) = (&self.group, &mut self.logged_waits);
+        let group = &self.group;
+        let logged = &mut self.logged_waits;
         logged.retain(|&(id, _)| group.server(id).is_some());
         for (id, wait) in waits {
             cx.wake_at(wait.until);

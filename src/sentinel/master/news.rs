@@ -37,7 +37,8 @@ impl Master {
                 length,
                 refusal,
             } => {
-                let (server, pauses) = (self.group.server(id)?, &mut self.write_pauses);
+                let server = self.group.server(id)?;
+                let pauses = &mut self.write_pauses;
                 match refusal {
                     Some(error) => pauses.pause_refused(cx, &self.group, server, &error),
                     None => pauses.pause_answered(cx, server, sent, length),
@@ -153,7 +154,9 @@ impl Master {
         if !is_strangers_hello(&self.group, cx, links, hello) {
             return false;
         }
-        let (sender, name, named) = (hello.sender(), hello.master_name, hello.master());
+        let sender = hello.sender();
+        let name = hello.master_name;
+        let named = hello.master();
         let advice = "If it is right, adopt it with SENTINEL RESET or MONITOR.";
         cx.drop_hello(
             "foreign hello",
@@ -181,7 +184,8 @@ impl Master {
         {
             self.stand_down(cx, "a peer has a newer master");
         }
-        let (vote, group) = (self.vote(), &mut self.group);
+        let vote = self.vote();
+        let group = &mut self.group;
         group.chosen_in(epoch);
         cx.saving.request();
         if is_ours(group, cx) {

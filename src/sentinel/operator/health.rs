@@ -98,7 +98,9 @@ impl<'a> MasterView<'a> {
 
     /// In the order of `replicas`.
     pub fn replica_health(&self) -> impl Iterator<Item = ReplicaHealth<'a>> + use<'a> {
-        let (group, view, cx) = (self.group, *self, &self.state.cx);
+        let group = self.group;
+        let view = *self;
+        let cx = &self.state.cx;
         let criteria = SelectionCriteria::of(group, cx, Instant::ORIGIN);
         group.shown_replicas().map(move |server| {
             let lag = group.named_master().report.as_ref().and_then(|report| {
@@ -139,7 +141,8 @@ impl<'a> MasterView<'a> {
 
     /// In the order of `peers`.
     pub fn peer_health(&self, now: Instant) -> impl Iterator<Item = PeerHealth<'a>> + use<'a> {
-        let (group, state) = (self.group, self.state);
+        let group = self.group;
+        let state = self.state;
         group.peers().iter().map(move |peer| PeerHealth {
             answers: peer.answers(&state.peer_links),
             is_paused: now < peer.paused_until,

@@ -272,7 +272,8 @@ impl<'a> MasterView<'a> {
         flags.reconf_sent = matches!(repointing, Some(Repointing::Sent { .. }));
         flags.reconf_inprog = repointing == Some(Repointing::Syncing);
         flags.reconf_done = repointing == Some(Repointing::Done);
-        let (report, upstream) = (replica.report.as_ref(), replica.upstream());
+        let report = replica.report.as_ref();
+        let upstream = replica.upstream();
         ReplicaView {
             server,
             link_down_millis: upstream.map_or(0, |upstream| upstream.link.down_millis()),

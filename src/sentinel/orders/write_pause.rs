@@ -218,7 +218,8 @@ impl Lease {
         if self.confirmed.is_none() && self.refusal.is_some() {
             self.may_last_until = Instant::ORIGIN;
         }
-        (self.confirmed, self.last_sent) = (None, None);
+        self.confirmed = None;
+        self.last_sent = None;
         self.is_ending = true;
     }
 
@@ -228,7 +229,8 @@ impl Lease {
         let Some(server) = server.filter(|_| length.is_some() || self.is_ending) else {
             return;
         };
-        let (link, commands) = (&server.link, &server.link.commands);
+        let link = &server.link;
+        let commands = &server.link.commands;
         // Someone else's pause holds up a hello, and would hold up our request behind it.
         let hello = commands.pending().find(|it| it.request == Request::Hello);
         if hello.is_some_and(|hello| cx.wake_at(hello.sent + link.patience()).has_come()) {

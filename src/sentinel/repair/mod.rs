@@ -220,7 +220,8 @@ impl Repair {
         round: Confirmation,
     ) -> Option<()> {
         let replica = &group.replicas()[at];
-        let (server, id) = (&replica.server, replica.server.id);
+        let server = &replica.server;
+        let id = replica.server.id;
         let wrong = wrong_role(group, cx, server)?;
         repair_due_at(group, cx, replica, wrong).filter(|&due| due <= cx.now)?;
         match repair_order(group, cx, replica, wrong, round) {
@@ -230,7 +231,8 @@ impl Repair {
                     WrongRole::WrongMaster => "+fix-slave-config",
                 };
                 group.emit_for(cx, LogLevel::Notice, event, server);
-                let (address, master) = (server.address(cx), group.named_master().address(cx));
+                let address = server.address(cx);
+                let master = group.named_master().address(cx);
                 group.note(
                     cx,
                     format_args!("telling {address} to follow {master}: {reason}."),
@@ -278,7 +280,9 @@ fn break_tie(
         .epoch
         .next()
         .filter(|_| has_waited || winner.is_same_as(group.master()))?;
-    let (id, address, tied) = (winner.id, winner.address(cx), group.config_epoch());
+    let id = winner.id;
+    let address = winner.address(cx);
+    let tied = group.config_epoch();
     cx.raise_epoch(epoch);
     group.warn(
         cx,

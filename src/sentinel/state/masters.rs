@@ -110,7 +110,8 @@ impl Masters {
             return;
         };
         let server = slot.master.group().master();
-        let (endpoint, port) = (&server.link.endpoint, server.link.endpoint.port());
+        let endpoint = &server.link.endpoint;
+        let port = server.link.endpoint.port();
         let current = Some((server.id, endpoint.ip()));
         if std::mem::replace(&mut slot.indexed_as, current) == current {
             return;

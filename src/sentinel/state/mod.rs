@@ -162,7 +162,8 @@ impl SentinelState {
     }
 
     fn tick(&mut self) {
-        let (cx, schedule) = (&mut self.cx, &mut self.schedule);
+        let cx = &mut self.cx;
+        let schedule = &mut self.schedule;
         let gap = schedule.last_tick..cx.now;
         let stalled = cx.note_tick_gap(gap.end - gap.start);
         schedule.last_tick = cx.now;
@@ -212,7 +213,8 @@ impl SentinelState {
         id: MasterId,
         change: impl FnOnce(&mut Master, &mut Context, &mut PeerLinks) -> T,
     ) -> Option<T> {
-        let (slot, links) = (self.masters.get_mut(id)?, &mut self.peer_links);
+        let slot = self.masters.get_mut(id)?;
+        let links = &mut self.peer_links;
         let result = slot.change(&mut self.cx, |master, cx| change(master, cx, links));
         self.schedule.wake(Task::Master(id), &mut slot.booking);
         self.masters.reindex(id);

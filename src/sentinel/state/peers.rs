@@ -38,7 +38,8 @@ impl SentinelState {
     }
 
     fn move_peer_everywhere(&mut self, first: MasterId, hello: &Hello<'_>) {
-        let (cx, links) = (&mut self.cx, &mut self.peer_links);
+        let cx = &mut self.cx;
+        let links = &mut self.peer_links;
         let groups = self.masters.iter_mut().map(|slot| slot.master.group_mut());
         let moves = groups.map(|group| group.move_peer(cx, links, hello));
         let others = moves.filter(|&moved| moved).count();
@@ -81,7 +82,8 @@ impl SentinelState {
     }
 
     pub(super) fn peer_replied(&mut self, id: PeerLinkId, reply: &Frame) {
-        let (cx, shared) = (&mut self.cx, &mut self.peer_links[id]);
+        let cx = &mut self.cx;
+        let shared = &mut self.peer_links[id];
         let silence = shared.link.silent_since.map(|since| cx.now - since);
         let was_down = silence.is_some_and(|silence| silence >= shared.shortest_down_after());
         let link = &mut shared.link;

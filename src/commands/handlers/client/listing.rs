@@ -62,11 +62,9 @@ pub(super) fn flags(client: &Client) -> String {
 }
 
 pub fn describe(client: &Client, now: Instant) -> String {
-    let (input, unsent, output_capacity) = (
-        client.input_len(),
-        client.outbox.len(),
-        client.outbox.capacity(),
-    );
+    let input = client.input_len();
+    let unsent = client.outbox.len();
+    let output_capacity = client.outbox.capacity();
     let input_capacity = client
         .input
         .as_ref()

@@ -43,7 +43,8 @@ pub(super) fn tracking(call: &mut Call, args: Args) -> Outcome {
 }
 
 fn read_options<'a>(call: &Call, options: Args<'a>) -> Result<(Tracking, Vec<&'a [u8]>), Failure> {
-    let (mut tracking, mut prefixes) = (Tracking::default(), Vec::new());
+    let mut tracking = Tracking::default();
+    let mut prefixes = Vec::new();
     let mut words = options.iter();
     while let Some(option) = words.next() {
         match &*shown(option).to_ascii_lowercase() {

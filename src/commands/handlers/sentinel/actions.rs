@@ -17,7 +17,8 @@ const NO_GOOD_MASTER: Failure =
 const INVALID_PORT: Failure = Failure::fixed("ERR Invalid port");
 
 pub(super) fn answer_peer(call: &mut Call, args: Args) -> Outcome {
-    let (port, epoch) = (integer(args.at(1))?, integer(args.at(2))?);
+    let port = integer(args.at(1))?;
+    let epoch = integer(args.at(2))?;
     let candidate = args.get(3).filter(|&id| id != b"*");
     let answer = call
         .server

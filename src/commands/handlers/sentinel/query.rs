@@ -60,7 +60,8 @@ pub(super) fn id(call: &mut Call, _: Args) -> Outcome {
 
 pub(super) fn check_quorum(call: &mut Call, args: Args) -> Outcome {
     let master = named(call.server, args.at(0))?;
-    let (usable, voters) = (master.usable_sentinels(), master.peer_count() + 1);
+    let usable = master.usable_sentinels();
+    let voters = master.peer_count() + 1;
     let goals = [
         (
             master.options().quorum as usize,
@@ -112,7 +113,8 @@ fn cached_info(reply: &mut Reply, server: &ServerView) {
 }
 
 pub(super) fn scripts(call: &mut Call, _: Args) -> Outcome {
-    let (scripts, reply) = (call.server.sentinel.scripts(call.now), &mut call.reply);
+    let scripts = call.server.sentinel.scripts(call.now);
+    let reply = &mut call.reply;
     reply.array(scripts.len());
     for script in scripts {
         let (state, time) = if script.running {

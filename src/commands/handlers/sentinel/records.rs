@@ -18,7 +18,8 @@ struct Trouble {
 }
 
 pub(super) fn master(reply: &mut Reply, master: MasterView, now: Instant) {
-    let (server, options) = (master.server(now), master.options());
+    let server = master.server(now);
+    let options = master.options();
     let trouble = Trouble {
         failover_state: master.failover_state(),
         agreed_down_for: master.agreed_down_for(now),

@@ -141,7 +141,8 @@ fn rename(options: &mut MasterOptions, option: &str, names: Args) -> Outcome {
             .flatten()
             .ok_or_else(|| invalid_value(option, names.at(index)))
     };
-    let (usual, new) = (name(0)?, name(1)?);
+    let usual = name(0)?;
+    let new = name(1)?;
     let renamed = &mut options.renamed_commands;
     renamed.retain(|known, _| !known.eq_ignore_ascii_case(&usual));
     if !usual.eq_ignore_ascii_case(&new) {

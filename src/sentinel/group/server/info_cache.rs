@@ -22,7 +22,8 @@ impl InfoCache {
     pub(crate) fn new(text: &[u8], sample: &mut Option<Rc<[u8]>>) -> Self {
         let start = |most: usize| &text[..text.len().min(most)];
         let sample = Rc::clone(sample.get_or_insert_with(|| start(MAX_SAMPLE_BYTES).into()));
-        let (mut rest, mut at) = (start(MAX_KEPT_BYTES), 0);
+        let mut rest = start(MAX_KEPT_BYTES);
+        let mut at = 0;
         let mut packed = Vec::with_capacity(1024);
         while !rest.is_empty() {
             let found = find_field(&sample[at..], rest);
@@ -52,7 +53,8 @@ impl InfoCache {
     }
 
     pub fn text(&self) -> Vec<u8> {
-        let (mut text, mut rest) = (Vec::new(), &*self.packed);
+        let mut text = Vec::new();
+        let mut rest = &*self.packed;
         while let Some((&[a, b, c, d], tail)) = rest.split_first_chunk() {
             let [at, shared] = [[a, b], [c, d]].map(|pair| usize::from(u16::from_le_bytes(pair)));
             let own = first_line(tail);

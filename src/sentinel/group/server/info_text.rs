@@ -166,7 +166,8 @@ impl<'a> Fields<'a> {
 
     fn started_empty(&self) -> Option<bool> {
         let keys = self.keys()?;
-        let (loaded, has_append_log) = (number::<u64>(self.keys_loaded), self.aof_enabled == b"1");
+        let loaded = number::<u64>(self.keys_loaded);
+        let has_append_log = self.aof_enabled == b"1";
         let is_more_than_written =
             number(self.unsaved_changes).is_some_and(|changes: u64| keys > changes);
         let has_log_base = number(self.aof_base_size).is_some_and(|size: u64| size > 0);
@@ -206,7 +207,8 @@ fn listed_replica(value: &[u8]) -> Option<Listed> {
     if parts.clone().any(|part| part == b"type=rdb-channel") {
         return None;
     }
-    let (host, port) = (parts.next()?, parts.next()?);
+    let host = parts.next()?;
+    let port = parts.next()?;
     let address = address(
         host.strip_prefix(b"ip=").unwrap_or(host),
         port.strip_prefix(b"port=").unwrap_or(port),

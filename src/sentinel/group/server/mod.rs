@@ -118,7 +118,8 @@ impl Server {
     pub fn note_report(&mut self, cx: &mut Context, report: Report) -> Option<Report> {
         let now = cx.now;
         if self.is_new_run(&report) {
-            (self.restarted_at, self.booting) = (Some(now), true);
+            self.restarted_at = Some(now);
+            self.booting = true;
             self.started_as_master = report.uptime.is_some_and(|uptime| uptime <= seconds(1));
             // Hellos that are still unread came through whoever had this address before.
             self.unsubscribe(cx);
@@ -126,16 +127,20 @@ impl Server {
         }
         self.started_as_master &= report.is_master();
         if self.run_id() != report.run_id {
-            (self.identified_at, self.returned_at, self.was_replica_at) = (now, now, None);
+            self.identified_at = now;
+            self.returned_at = now;
+            self.was_replica_at = None;
         }
         if self.report.as_ref().is_none_or(|last| last.loading) {
             self.returned_at = now;
         }
         if self.role != report.role() {
-            (self.role, self.role_since) = (report.role(), now);
+            self.role = report.role();
+            self.role_since = now;
         }
         if let Some(upstream) = &report.upstream {
-            (self.priority, self.was_replica_at) = (upstream.priority, Some(report.requested));
+            self.priority = upstream.priority;
+            self.was_replica_at = Some(report.requested);
         }
         let since = self.holds_up_writes_since.unwrap_or(now);
         self.holds_up_writes_since = report.holds_up_writes().then_some(since);

@@ -37,7 +37,8 @@ impl Server {
     ) {
         match purpose {
             Purpose::Commands if self.link.connected(cx, id, local_ip) => {
-                (self.introduced, self.refuses_role) = (false, false);
+                self.introduced = false;
+                self.refuses_role = false;
                 self.last_hello = None;
                 self.role_changes.connection_lost();
                 dialect.greet(cx, &mut self.link.commands, "cmd");

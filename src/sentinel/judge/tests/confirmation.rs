@@ -57,10 +57,8 @@ fn round(it: &Watched) -> Confirmation {
 #[test]
 fn each_peer_is_classed_once() {
     use {Dispute::*, Stance::*};
-    let (certain, uncertain) = (
-        Confirms { is_certain: true },
-        Confirms { is_certain: false },
-    );
+    let certain = Confirms { is_certain: true };
+    let uncertain = Confirms { is_certain: false };
     // The peer that is classed, and a second one.
     let cases = [
         (["", "silent"], certain),

@@ -8,14 +8,16 @@ use crate::sentinel::judge::roles::{Order, WrongRole, repair_due_at, repair_orde
 #[test]
 fn only_a_master_that_was_replaced_is_known_to_be_outdated() {
     let master = "id=b@70 parent=a@50";
-    let (lineage, master) = (lineage(&["id=a@50", master]), report(master, at(0)));
+    let lineage = lineage(&["id=a@50", master]);
+    let master = report(master, at(0));
     let past = |was_master, started_as_master| Past {
         was_master,
         was_replica: false,
         started_as_master,
     };
-    let (unseen, former, restarted_former) =
-        (past(false, false), past(true, false), past(true, true));
+    let unseen = past(false, false);
+    let former = past(true, false);
+    let restarted_former = past(true, true);
     let cases = [
         ("id=a@60", unseen, Replaced),
         ("id=a@60 parent=d@9", unseen, LooksReplaced),
@@ -37,11 +39,10 @@ fn only_a_master_that_was_replaced_is_known_to_be_outdated() {
 #[test]
 fn a_wrong_role_is_put_right_sooner_than_by_stock_only_if_a_majority_is_certain() {
     use {Order::*, WrongRole::*};
-    let (replaced, promoted) = ("id=a@60", "id=c@70 parent=b@70");
-    let (astray, overdue) = (
-        "id=b@70 link=never follows=9",
-        "failover-timeout has passed",
-    );
+    let replaced = "id=a@60";
+    let promoted = "id=c@70 parent=b@70";
+    let astray = "id=b@70 link=never follows=9";
+    let overdue = "failover-timeout has passed";
     // Each case: the server, for how many seconds it has been so, how many of three Sentinels agree, the verdict.
     #[rustfmt::skip]
     let cases = [

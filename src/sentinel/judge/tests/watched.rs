@@ -102,10 +102,8 @@ impl Watched {
 
     pub fn close_link_to_master(&mut self) {
         let master = self.group.master();
-        let (id, connection) = (
-            master.id,
-            master.link.commands.id().unwrap_or(ConnectionId(0)),
-        );
+        let id = master.id;
+        let connection = master.link.commands.id().unwrap_or(ConnectionId(0));
         let ending = Ending {
             cause: "closed",
             is_an_answer: true,
