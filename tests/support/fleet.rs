@@ -35,9 +35,13 @@ impl Default for Fleet {
 
 impl Fleet {
     pub fn new() -> Self {
+        Self::below(&std::env::temp_dir())
+    }
+
+    pub fn below(folder: &Path) -> Self {
         let dir = tempfile::Builder::new()
             .prefix("sentinel-")
-            .tempdir()
+            .tempdir_in(folder)
             .expect("a temporary folder")
             .keep();
         let state = State {

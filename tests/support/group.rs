@@ -1,5 +1,7 @@
 //! The usual deployment: one master, its replicas, and Sentinels that have found them all.
 
+use std::path::PathBuf;
+
 use super::{Flavor, Fleet, Node, Writer, wait_for, wait_until};
 
 pub const MASTER_NAME: &str = "mymaster";
@@ -22,6 +24,7 @@ pub struct Plan {
     down_after_ms: u64,
     server_lines: Vec<String>,
     sentinel_lines: Vec<String>,
+    folder: PathBuf,
 }
 
 impl Plan {
@@ -75,6 +78,12 @@ impl Plan {
     }
 
     #[track_caller]
+    /// Keeps all files in memory, where an `fsync` does not wait for what other tests write.
+    pub fn off_the_disk(self) -> Self {
+        let folder = "/dev/shm".into();
+        Self { folder, ..self }
+    }
+
     pub fn start(self) -> Group {
         let mut group = self.start_servers();
         group.start_sentinels();
@@ -85,7 +94,7 @@ impl Plan {
     /// [`Group::start_sentinels`].
     #[track_caller]
     pub fn start_servers(self) -> Group {
-        let fleet = Fleet::new();
+        let fleet = Fleet::below(&self.folder);
         let master = fleet.server(self.server_flavor, &self.server_lines);
         let mut lines = self.server_lines.clone();
         lines.push(format!("replicaof {}", master.ip_port()));
@@ -126,6 +135,7 @@ impl Group {
             down_after_ms: 1_000,
             server_lines: Vec::new(),
             sentinel_lines: Vec::new(),
+            folder: std::env::temp_dir(),
         }
     }
 

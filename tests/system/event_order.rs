@@ -21,7 +21,9 @@ const STOCK_EVENTS: &str = "+monitor -monitor +set +reset-master +sdown -sdown +
 type Transcripts = Vec<Vec<String>>;
 
 fn start(flavor: Flavor, sentinels: usize) -> (Group, Vec<Events>) {
+    // A leader whose replica takes 200 ms over `CONFIG REWRITE` announces the switch early, unlike stock.
     let mut group = Group::plan()
+        .off_the_disk()
         .sentinels(&vec![flavor; sentinels])
         .down_after(2_000)
         .start_servers();
