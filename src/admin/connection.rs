@@ -140,6 +140,9 @@ impl Connection {
             ErrorKind::WouldBlock | ErrorKind::TimedOut => {
                 anyhow!("no reply within {} s", self.timeout.as_secs())
             }
+            ErrorKind::ConnectionReset | ErrorKind::BrokenPipe if self.bytes_read > 0 => {
+                anyhow!("it closed the connection")
+            }
             ErrorKind::ConnectionReset | ErrorKind::BrokenPipe => {
                 anyhow!(
                     "it closed the connection; a TLS port needs --tls, and may need --cert and --key"

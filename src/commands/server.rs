@@ -207,6 +207,10 @@ impl Server {
         effect
     }
 
+    pub fn shut_down(&mut self) {
+        self.tasks.push_back(Task::Shutdown);
+    }
+
     pub fn poll_task(&mut self) -> Option<Task> {
         self.tasks.pop_front()
     }

@@ -32,10 +32,12 @@ const READING_SLICES: u32 = 8;
 const STALL: Duration = Duration::from_millis(100);
 /// The memory that a burst of changes has left free goes back to the system once it has been over for this long.
 const CALM: Duration = Duration::from_secs(1);
+/// How long a shutdown waits for a failover that has begun to change servers. Docker kills after 10 s.
+const SHUTDOWN_PATIENCE: Duration = Duration::from_secs(5);
 
 /// Why the loop ended.
 pub enum End {
-    /// `SHUTDOWN`.
+    /// `SHUTDOWN`, or a signal.
     Asked,
     /// A simulated crash, with its exit code.
     Crash(u8),
@@ -53,6 +55,7 @@ pub struct Driver {
     /// When the loop last ran, or when it is due to wake.
     pub expected: Instant,
     pub last_timeout: Instant,
+    pub asked_to_stop: Option<Instant>,
 }
 
 /// Whether a run of effects came to its end within its slice.
@@ -84,6 +87,9 @@ impl Driver {
                 };
                 last_run = self.expected;
             }
+            if self.may_stop() {
+                return End::Asked;
+            }
             deadline = self.shared.server.borrow().next_deadline();
             let paused = self.expected;
             if run == Run::Cut || self.links.has_work() {
@@ -114,6 +120,13 @@ impl Driver {
                 () = &mut timer => armed_for = None,
             }
         }
+    }
+
+    fn may_stop(&self) -> bool {
+        self.asked_to_stop.is_some_and(|asked| {
+            let core = &self.shared.server.borrow().sentinel;
+            !core.is_midway_in_a_failover() || self.expected - asked >= SHUTDOWN_PATIENCE
+        })
     }
 
     /// The time. After a stall the links are read first, so that a server which did answer is not taken for silent.
@@ -162,7 +175,7 @@ impl Driver {
             } else {
                 let task = self.shared.server.borrow_mut().poll_task();
                 match task {
-                    Some(task) => self.start_task(task)?,
+                    Some(task) => self.start_task(task),
                     None => return ControlFlow::Continue(Run::Complete),
                 }
             }
@@ -203,9 +216,9 @@ impl Driver {
         ControlFlow::Continue(())
     }
 
-    fn start_task(&mut self, task: Task) -> ControlFlow<End> {
+    fn start_task(&mut self, task: Task) {
         match task {
-            Task::Shutdown => return ControlFlow::Break(End::Asked),
+            Task::Shutdown => _ = self.asked_to_stop.get_or_insert(self.expected),
             Task::SetLogLevel(level) => log::set_level(level),
             Task::ReleaseMemory => memory::release(),
             Task::SaveAclFile(job) => self
@@ -217,7 +230,6 @@ impl Driver {
                 .iter()
                 .for_each(|file| file.load(&self.shared, job)),
         }
-        ControlFlow::Continue(())
     }
 
     fn resolve(&mut self, host: String) {

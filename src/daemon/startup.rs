@@ -86,6 +86,7 @@ fn run(
         resolver: Rc::new(Resolver::system()),
         scripts: Scripts::new()?,
         last_save: None,
+        asked_to_stop: None,
         last_timeout: clock::now(),
         expected: clock::now(),
         descriptors: Descriptors::new(&settings),
@@ -97,17 +98,19 @@ fn run(
             .transpose()?,
     };
     let (end, listening) = runtime.block_on(async {
-        let driver = spawn_local(driver.run());
+        let mut driver = spawn_local(driver.run());
         let listening = listeners.serve(Rc::clone(&shared), tls)?;
         if let Some(address) = settings.http_listen {
             http::start(address, &shared)?;
         }
         process.ready();
         let end = tokio::select! {
-            end = driver => end?,
+            end = &mut driver => end?,
             signal = stop_signal => {
                 warn!("Received {signal}, shutting down...");
-                End::Asked
+                shared.server.borrow_mut().shut_down();
+                shared.wake.notify_one();
+                driver.await?
             }
         };
         anyhow::Ok((end, listening))

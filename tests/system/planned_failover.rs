@@ -1,5 +1,7 @@
 //! `SENTINEL FAILOVER` on a master that is taking writes.
 
+use nix::sys::signal::Signal;
+
 use crate::steps::*;
 use crate::support::*;
 
@@ -364,4 +366,32 @@ fn writes_resume_by_themselves_if_the_leader_dies_during_the_pause() {
             "the pause ends short of down-after"
         );
     });
+}
+
+#[test]
+fn a_leader_that_is_told_to_stop_finishes_the_handover_first() {
+    isolated(|| {
+        let group = Group::plan().replicas(1).down_after(20_000).start();
+        let leader = &group.sentinels[0];
+        let (writer, partition) = pause_with_a_lagging_replica(&group, PLAIN);
+
+        leader.signal(Signal::SIGTERM);
+        leader.wait_for_log("Received SIGTERM");
+        partition.heal();
+
+        assert!(leader.wait_for_exit().success());
+        assert_eq!(leader.logged("no write was lost"), 1);
+        assert_nothing_lost(writer, &await_switch(&group, &group.servers[0]));
+    });
+}
+
+#[test]
+fn clients_that_can_stay_and_write_on_the_old_master_are_a_loss() {
+    let group = plan().server_line("replica-read-only no").start();
+    group.servers[0].ok("ACL SETUSER default -client|kill -client|unpause");
+
+    group.sentinels[0].ok(PLAIN);
+
+    group.sentinels[0].wait_for_log("writes may be lost: the old master refuses CLIENT KILL");
+    group.sentinels[0].wait_for_log("refused CLIENT UNPAUSE");
 }

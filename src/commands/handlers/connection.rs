@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::client;
 use crate::acl::{DEFAULT_USER, Denial};
 use crate::commands::call::shown;
-use crate::commands::{Call, Failure, Outcome, REDIS_VERSION, Task, VALKEY_VERSION};
+use crate::commands::{Call, Failure, Outcome, REDIS_VERSION, VALKEY_VERSION};
 use crate::config::LogLevel;
 use crate::resp::{Args, Protocol, parse_integer};
 
@@ -159,7 +159,7 @@ pub(in crate::commands) fn shutdown(call: &mut Call, args: Args) -> Outcome {
             "ERR SHUTDOWN FAILOVER is only supported in cluster mode.",
         ));
     }
-    call.server.tasks.push_back(Task::Shutdown);
+    call.server.shut_down();
     // The only reply is the end of the connection, and that must mean that the process is done.
     call.defer();
     Ok(())

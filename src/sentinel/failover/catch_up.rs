@@ -62,7 +62,7 @@ impl Failover {
     ) -> Progress {
         let source = stage.source;
         let preferred = stage.plan.preferred;
-        match self.is_promoted(cx, group, source, stage.promotion_sent) {
+        match self.is_promoted(cx, group, pauses, source, stage.promotion_sent) {
             Ok(true) => {}
             Ok(false) => return Progress::Wait,
             Err(abort) => return Progress::Abort(abort),
@@ -85,10 +85,12 @@ impl Failover {
             let why = "it is preferred, and has caught up with the replica that held the most";
             return self.promote(cx, group, preferred, why);
         }
-        if cx
-            .wake_at(pointed + handshake.max(PATIENCE_WITH_PREFERRED))
-            .has_come()
-        {
+        // A proxy that asks the servers would soon find a master that is not paused, and write to it.
+        let patience = match pauses.refusal(source) {
+            Some(_) => handshake,
+            None => handshake.max(PATIENCE_WITH_PREFERRED),
+        };
+        if cx.wake_at(pointed + patience).has_come() {
             pauses.release(Holder::CatchUp);
             let why = "it holds the most, and the preferred replica did not catch up with it";
             return self.promote(cx, group, source, why);

@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
+use super::handover::Seal;
 use super::{Failover, Step};
 use crate::config::LogLevel;
 use crate::sentinel::context::{Context, DEMOTED, Instant, WRITES_MAY_BE_LOST, millis, seconds};
 use crate::sentinel::group::{Group, OrderState, Report, Server};
-use crate::sentinel::judge::has_taken_writes;
+use crate::sentinel::judge::{has_rival, has_taken_writes};
+use crate::sentinel::link::Part;
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::orders::{
     Holder, LONG_LEASE, Query, WritePauses, order_to_follow, short_lease,
@@ -142,23 +144,42 @@ impl Failover {
     ) {
         self.record.reach(DEMOTED, cx.now);
         if let Some(seal) = self.seal.take() {
-            let pause = pauses.confirmed(self.old_master, demoted.received);
-            if pause.is_none_or(|pause| pause.since > seal.at) {
-                self.tell_of_risk(
-                    cx,
-                    group,
-                    "the pause ended before the old master was demoted",
-                );
-            } else if has_taken_writes(&seal.report, demoted) {
-                self.tell_of_risk(cx, group, "someone else ended the old master's pause");
-            } else {
-                let how = "the old master was demoted while its writes were paused";
-                group.note(cx, format_args!("no write was lost: {how}."));
+            match self.risk(cx, group, pauses, &seal, demoted) {
+                Some(cause) => self.tell_of_risk(cx, group, cause),
+                None => {
+                    let how = "the old master was demoted while its writes were paused";
+                    group.note(cx, format_args!("no write was lost: {how}."));
+                }
             }
         }
         // A paused replica does not apply what its master sends.
         pauses.release(Holder::Handover);
         pauses.release(Holder::RestartGuard);
+    }
+
+    fn risk(
+        &self,
+        cx: &Context,
+        group: &Group,
+        pauses: &WritePauses,
+        seal: &Seal,
+        demoted: &Report,
+    ) -> Option<&'static str> {
+        let pause = pauses.confirmed(self.old_master, demoted.received);
+        let old_master = group.server(self.old_master);
+        let keeps_clients = old_master.is_some_and(|it| !it.role_changes.allows(Part::KillClients));
+        let is_writable = demoted.upstream.as_ref().is_some_and(|it| it.takes_writes);
+        if pause.is_none_or(|pause| pause.since > seal.at) {
+            Some("the pause ended before the old master was demoted")
+        } else if has_taken_writes(&seal.report, demoted) {
+            Some("someone else ended the old master's pause")
+        } else if keeps_clients && is_writable {
+            Some("the old master refuses CLIENT KILL, and takes writes as a replica")
+        } else if has_rival(group, cx, seal.at) {
+            Some("another Sentinel has failed over at the same time")
+        } else {
+            None
+        }
     }
 
     /// The writes that wait would be lost, so the pause is left to run out while the repair gets to the old master.

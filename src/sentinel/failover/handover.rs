@@ -11,7 +11,7 @@ use crate::sentinel::context::{
     Context, Instant, ServerId, WRITES_MAY_BE_LOST, WRITES_PAUSED, millis, seconds,
 };
 use crate::sentinel::group::{Group, Report};
-use crate::sentinel::judge::{Heir, has_caught_up, heir};
+use crate::sentinel::judge::{Heir, has_caught_up, has_linked_candidate, heir};
 use crate::sentinel::orders::{Holder, LONG_LEASE, Pause, WritePauses, short_lease};
 
 /// A master that is SDOWN may only be paused by someone else, and then answers on a new connection.
@@ -21,6 +21,10 @@ const PATIENCE_WHEN_FORCED: Duration = seconds(1);
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Handover {
+    /// Writes go on while no replica could catch up anyway.
+    AwaitingLink {
+        since: Instant,
+    },
     Pausing {
         since: Instant,
     },
@@ -42,6 +46,7 @@ pub enum Obstacle {
     MasterIsForeign,
     MasterIsReplica,
     PauseRefused,
+    NobodyLinked,
     NobodyCaughtUp,
 }
 
@@ -52,6 +57,7 @@ impl Obstacle {
             Self::MasterIsForeign => "the master's address belongs to another deployment",
             Self::MasterIsReplica => "the master calls itself a replica",
             Self::PauseRefused => "the master refuses CLIENT PAUSE",
+            Self::NobodyLinked => "no replica is in sync with the master",
             Self::NobodyCaughtUp => "no replica caught up during the pause",
         }
     }
@@ -74,6 +80,7 @@ impl Failover {
     ) -> Progress {
         let outcome = obstacle(group, pauses).map_or(Ok(()), Err);
         let outcome = outcome.and_then(|()| match stage {
+            Handover::AwaitingLink { since } => self.await_link(cx, group, pauses, since),
             Handover::Pausing { since } => self.pause(cx, group, pauses, since),
             Handover::AwaitingReplica { since } => self.await_replica(cx, group, pauses, since),
             Handover::Sealing { since, heir } => self.seal(cx, group, pauses, since, heir),
@@ -92,6 +99,30 @@ impl Failover {
                 self.take_the_best(cx, group, pauses)
             }
         }
+    }
+
+    fn await_link(
+        &mut self,
+        cx: &mut Context,
+        group: &mut Group,
+        pauses: &WritePauses,
+        since: Instant,
+    ) -> Result<Progress, Obstacle> {
+        let is_serving = group.master().link.is_responsive(cx.now);
+        // A replica that the operator has named was linked, or would have been refused.
+        if !is_serving
+            || self.named.is_some()
+            || has_linked_candidate(&self.criteria(cx, group, pauses), cx.now)
+        {
+            let stage = Handover::Pausing { since: cx.now };
+            return Ok(self.enter(cx, Step::HandingOver(stage)));
+        }
+        let deadline = since + patience_with_catching_up(group);
+        if cx.wake_at(deadline).has_come() {
+            return Err(Obstacle::NobodyLinked);
+        }
+        group.poll_replicas(cx, since);
+        Ok(Progress::Wait)
     }
 
     fn pause(

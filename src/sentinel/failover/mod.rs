@@ -165,6 +165,11 @@ impl Failover {
         }
     }
 
+    /// Whether stopping now would leave a server paused, or two masters.
+    pub fn is_midway(&self) -> bool {
+        !matches!(self.step, Step::Electing { .. } | Step::Selecting { .. }) && !self.has_demoted()
+    }
+
     pub fn is_saving_promotion(&self) -> bool {
         matches!(self.step, Step::Saving(..))
     }
@@ -224,7 +229,7 @@ impl Failover {
             Step::Selecting { since } => self.select(cx, group, pauses, since),
             Step::HandingOver(stage) => self.hand_over(cx, group, pauses, stage),
             Step::CatchingUp(stage) => self.catch_up(cx, group, pauses, stage),
-            Step::Promoting(next) => self.await_promotion(cx, group, next),
+            Step::Promoting(next) => self.await_promotion(cx, group, pauses, next),
             Step::Saving(next, ticket) => self.await_save(cx, group, next, ticket),
             Step::Repointing(next, demotion) => {
                 group.announce_to_peers(cx, links);

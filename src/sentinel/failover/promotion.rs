@@ -9,10 +9,11 @@ use crate::config::{Epoch, LogLevel};
 use crate::sentinel::context::{Context, Instant, SaveTicket, ServerId, millis};
 use crate::sentinel::group::{Belonging, Group, Report, Server};
 use crate::sentinel::judge::down_for_silence_at;
-use crate::sentinel::orders::{LONG_LEASE, order_to_lead};
+use crate::sentinel::orders::{Holder, LONG_LEASE, WritePauses, order_to_lead};
 
 /// The vote behind a promotion is on disk already, so a slow disk need not keep the new master secret.
 const SAVE_PATIENCE: Duration = millis(200);
+const FORCED_PAUSE: Duration = millis(1000);
 
 impl Failover {
     pub(super) fn promote(
@@ -49,9 +50,10 @@ impl Failover {
         &mut self,
         cx: &mut Context,
         group: &mut Group,
+        pauses: &mut WritePauses,
         Chosen { id: replica, since }: Chosen,
     ) -> Progress {
-        match self.is_promoted(cx, group, replica, since) {
+        match self.is_promoted(cx, group, pauses, replica, since) {
             Ok(true) => {}
             Ok(false) => return Progress::Wait,
             Err(abort) => return Progress::Abort(abort),
@@ -70,6 +72,7 @@ impl Failover {
         &self,
         cx: &mut Context,
         group: &mut Group,
+        pauses: &mut WritePauses,
         replica: ServerId,
         since: Instant,
     ) -> Result<bool, Abort> {
@@ -96,6 +99,12 @@ impl Failover {
         }
         if self.seal.is_some() && cx.wake_at(since + LONG_LEASE).has_come() {
             return Err(unconfirmed("the master's writes can wait no longer"));
+        }
+        // Without a seal the pause only limits the loss, which is not worth an outage.
+        let patience = FORCED_PAUSE.max(server.link.patience());
+        if self.seal.is_none() && cx.wake_at(since + patience).has_come() {
+            pauses.let_lapse(Holder::Handover);
+            pauses.let_lapse(Holder::RestartGuard);
         }
         if server.live_report().is_some()
             && !server.link.cannot_persist

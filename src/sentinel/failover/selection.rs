@@ -40,7 +40,7 @@ impl Failover {
         if let Err(abort) = self.choose(cx, group, &criteria) {
             return Progress::Abort(abort);
         }
-        let handover = Handover::Pausing { since: cx.now };
+        let handover = Handover::AwaitingLink { since: cx.now };
         self.enter(cx, Step::HandingOver(handover))
     }
 

@@ -20,6 +20,8 @@ const SAME_EVENT: Duration = seconds(1);
 fn silences_of_peers(group: &Group, links: &PeerLinks) -> Vec<Instant> {
     let unheard_since = |peer: &Peer| {
         let link = &links[peer.link].link;
+        // One that this process has never heard may have gone at any time.
+        link.last_reply?;
         let since = link.silent_since.filter(|_| !is_dead(group, link))?;
         Some(since.max(peer.hello_heard))
     };

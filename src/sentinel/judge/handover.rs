@@ -65,6 +65,11 @@ pub struct CatchUp {
     pub others: Vec<ServerId>,
 }
 
+pub fn has_linked_candidate(criteria: &SelectionCriteria, now: Instant) -> bool {
+    let all = candidates(criteria, now);
+    all.iter().any(|it| it.holding.report.is_linked())
+}
+
 /// `None` if `source` is to be the master itself.
 pub fn catch_up_from(
     criteria: &SelectionCriteria,

@@ -38,11 +38,13 @@ pub use down::{
 pub use fence::{FenceEvidence, FenceVerdict, fence_verdict, fenced_server};
 pub use gone::{ForgetError, ForgetTarget, find_dead, forgotten_by_a_peer, may_forget, overdue};
 pub use handover::{
-    CatchUp, Heir, catch_up_from, has_caught_up, has_resumed, has_taken_writes, heir,
+    CatchUp, Heir, catch_up_from, has_caught_up, has_linked_candidate, has_resumed,
+    has_taken_writes, heir,
 };
 pub use promoted::may_be_promoted;
 pub use restart::{has_lost_data, replacements};
 pub use roles::{Order, WrongRole, is_master_sound, repair_due_at, repair_order, wrong_role};
 pub use selection::{Unfit, best_replica, eligibility_when_named, is_late, objection};
+pub use stance::has_rival;
 pub use votes::{Candidacy, Count, Defeat, Vote, count_votes};
 pub use waits::{Doubt, Wait, WaitNotice, waits};

@@ -66,6 +66,16 @@ pub fn stance(
     }
 }
 
+/// Whether a peer has shown `since` then that it promotes a replica too, or names another master in our epoch.
+pub fn has_rival(group: &Group, cx: &Context, since: Instant) -> bool {
+    let mut statuses = group.peers().iter().filter_map(|it| it.status_since(since));
+    statuses.any(|status| match status.activity {
+        Activity::Promoting => true,
+        Activity::Repointing => status.config_epoch >= group.config_epoch(),
+        _ => names_our_master(group, cx, status) == Some(false),
+    })
+}
+
 /// A peer or a replica is dead, and not cut off, if it has hung up, or if the master was chosen in its absence.
 pub fn is_dead(group: &Group, link: &Link) -> bool {
     link.has_hung_up

@@ -65,6 +65,10 @@ impl Master {
         &mut self.group
     }
 
+    pub fn is_midway(&self) -> bool {
+        self.failover().is_some_and(Failover::is_midway) || self.write_pauses.is_ending_one()
+    }
+
     pub fn failover(&self) -> Option<&Failover> {
         self.failover.as_deref()
     }

@@ -121,6 +121,11 @@ impl SentinelState {
     }
 
     /// In the order in which they were added.
+    /// Whether stopping now would leave a server paused, or two masters.
+    pub fn is_midway_in_a_failover(&self) -> bool {
+        self.masters.iter().any(Master::is_midway)
+    }
+
     pub fn masters(&self) -> impl ExactSizeIterator<Item = MasterView<'_>> {
         self.masters.iter().map(|master| self.view(master))
     }

@@ -73,6 +73,11 @@ impl WritePauses {
         self.lease(server).is_some()
     }
 
+    /// Whether a server has yet to be told to resume its writes.
+    pub fn is_ending_one(&self) -> bool {
+        self.0.iter().any(|lease| lease.is_ending)
+    }
+
     /// The pause that the server is known to be in at `moment`.
     pub fn confirmed(&self, server: ServerId, moment: Instant) -> Option<Pause> {
         let pause = self.lease(server)?.confirmed;

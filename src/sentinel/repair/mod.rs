@@ -286,7 +286,9 @@ fn break_tie(
     cx.raise_epoch(epoch);
     group.warn(
         cx,
-        format_args!("two masters were chosen in epoch {tied}. Naming {address} in epoch {epoch}."),
+        format_args!(
+            "two masters were chosen in epoch {tied}. Naming {address} in epoch {epoch}. What the other took is lost."
+        ),
     );
     group.chosen_in(epoch);
     Some(id)

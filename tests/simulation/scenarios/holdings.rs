@@ -1,5 +1,7 @@
 //! The most data wins, and a handover is lossless or says that it was not.
 
+use std::time::Duration;
+
 use super::fleet_with;
 use crate::seeds::{handovers, holdings};
 use crate::world::actions::{Action, Cut};
@@ -161,6 +163,71 @@ fn a_handover_says_so_if_the_pause_did_not_last_until_the_demotion() {
         assert!(world.tell(0, "HISTORY", 0, "").contains(&warning));
         assert!(has_logged(&world, &warning) && !has_logged(&world, "no write was lost"));
     }
+}
+
+#[test]
+fn two_handovers_at_once_are_not_both_called_lossless() {
+    let mut world = patient_fleet();
+    let [_, first, second] = world.servers();
+    for (sentinel, heir) in [(0, first), (1, second)] {
+        let address = world.fleet.address(heir);
+        let to = format!("TO {} {}", address.host, address.port);
+        assert_eq!(world.tell(sentinel, "FAILOVER", 0, &to), "+OK");
+    }
+    world.run_for(seconds(2));
+    assert!(has_logged(&world, "writes may be lost"));
+    assert!(!has_logged(&world, "no write was lost"));
+}
+
+fn expect_no_pause(world: &mut World, master: NodeId, span: Duration) {
+    let is_paused = |world: &World| !world.fleet.server(master).takes_writes(world.now());
+    assert!(!world.run_until(span, is_paused));
+}
+
+#[test]
+fn writes_go_on_until_a_replica_could_catch_up() {
+    let mut world = fleet_with(|layout| layout.options.down_after = seconds(30));
+    let [master, replicas @ ..] = world.servers::<3>();
+    world.fleet.server_mut(master).settings.transfer_time = seconds(5);
+    for replica in replicas {
+        world.restart(replica, Keeps::Nothing);
+    }
+    world.run_for(millis(1500));
+    assert_eq!(world.tell(0, "FAILOVER", 0, "COORDINATED"), "+OK");
+    expect_no_pause(&mut world, master, seconds(3));
+    world.await_event("+failover-end");
+    assert!(has_logged(&world, "no write was lost"));
+}
+
+#[test]
+fn a_forced_failover_does_not_keep_the_master_paused_for_a_replica_that_hangs() {
+    let mut world = fleet_with(|layout| layout.options.down_after = seconds(30));
+    let [master, replicas @ ..] = world.servers::<3>();
+    let cut = Action::Partition(vec![master], replicas.to_vec(), Cut::BothWays);
+    world.apply(cut);
+    world.command(master, "SET 7 x");
+    world.at_event("+failover-forced", move |world, _| {
+        replicas
+            .iter()
+            .for_each(|&it| world.apply(Action::Stall(it)));
+    });
+    world.tell(0, "FAILOVER", 0, "");
+    world.await_event("+failover-forced");
+    world.run_for(millis(4200));
+    expect_no_pause(&mut world, master, seconds(10));
+}
+
+#[test]
+fn a_replica_that_is_ahead_and_cannot_be_paused_is_announced_soon() {
+    let mut world = patient_fleet();
+    let [master, ahead, preferred] = with_lagging_preferred(&mut world);
+    world.fleet.server_mut(ahead).settings.refused = &[&["CLIENT", "PAUSE"]];
+    let cut = Action::Partition(vec![ahead], vec![preferred], Cut::BothWays);
+    world.apply(cut);
+    world.crash(master);
+    let (_, elected) = world.await_event("+elected-leader");
+    assert!(world.await_event("+promoted-slave").1 - elected < millis(400));
+    assert_eq!(world.fleet.master(0), ahead);
 }
 
 impl World {

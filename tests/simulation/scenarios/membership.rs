@@ -30,6 +30,19 @@ fn no_fence_stops_a_master_that_nobody_can_replace() {
 }
 
 #[test]
+fn a_sentinel_that_restarts_does_not_take_the_dead_for_one_partition() {
+    let mut world = fleet_with_a_fence();
+    let [_, replica] = world.servers();
+    for node in [1, 2, replica] {
+        world.apply(Action::PowerOff(node));
+        world.run_for(seconds(3));
+    }
+    world.restart(0, Keeps::Nothing);
+    world.run_for(seconds(10));
+    assert!(!world.saw("+fenced"));
+}
+
+#[test]
 fn a_host_that_resumes_without_its_network_is_fenced_in_tilt() {
     let mut world = fleet_with_a_fence();
     let [master] = world.servers();

@@ -116,10 +116,11 @@ fn a_replica_that_died_earlier_or_has_never_answered_is_no_cause_for_a_fence() {
 }
 
 #[test]
-fn a_sentinel_that_restarts_in_a_partition_fences_again() {
+fn a_sentinel_that_restarts_in_a_partition_is_in_doubt_and_lets_the_fence_lapse() {
     let (mut world, master) = fenced_fleet();
     world.restart(0, Keeps::Everything);
-    assert!(!world.run_until(seconds(20), |world| serves(world, master)));
+    assert!(world.run_until(seconds(3), |world| serves(world, master)));
+    assert!(!world.run_until(seconds(20), |world| !serves(world, master)));
 }
 
 #[test]

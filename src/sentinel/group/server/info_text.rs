@@ -25,6 +25,7 @@ struct Fields<'a> {
     link_down_seconds: &'a [u8],
     priority: &'a [u8],
     announced: &'a [u8],
+    read_only: &'a [u8],
     replica_offset: &'a [u8],
     master_offset: &'a [u8],
     replid: &'a [u8],
@@ -128,6 +129,7 @@ impl<'a> Fields<'a> {
             b"master_link_status" => self.link_status = value,
             b"master_link_down_since_seconds" => self.link_down_seconds = value,
             b"slave_priority" => self.priority = value,
+            b"slave_read_only" => self.read_only = value,
             b"replica_announced" => self.announced = value,
             b"slave_repl_offset" => self.replica_offset = value,
             b"master_repl_offset" => self.master_offset = value,
@@ -196,6 +198,7 @@ impl<'a> Fields<'a> {
             heard_ago: number(self.last_io_seconds).map(Duration::from_secs),
             priority: number(self.priority).unwrap_or(DEFAULT_PRIORITY),
             announced: self.announced != b"0",
+            takes_writes: self.read_only == b"0",
         }
     }
 }

@@ -6,10 +6,12 @@ use std::time::Duration;
 use super::info_cache::InfoCache;
 use super::report::Report;
 use super::{HELLO_CHANNEL, Server};
+use crate::config::LogLevel;
 use crate::resp::Frame;
 use crate::sentinel::context::{ConnectionId, Context, Effect, Instant, Purpose, millis};
 use crate::sentinel::link::{
     Channel, Dialect, Ending, Request, bulk_of, error_of, is_passing, is_pong,
+    quoted_without_arguments,
 };
 
 /// What a reply means for the master that the server belongs to.
@@ -134,7 +136,14 @@ impl Server {
                     refusal: error_of(reply).map(str::to_owned),
                 });
             }
-            Request::Unpause => return Some(News::Unpaused),
+            Request::Unpause => {
+                if let Some(words) = error_of(reply).map(quoted_without_arguments) {
+                    let address = self.address(cx);
+                    let refusal = "refused CLIENT UNPAUSE, so its pause has to run out";
+                    cx.log(LogLevel::Warning, format!("{address} {refusal}: {words}"));
+                }
+                return Some(News::Unpaused);
+            }
             Request::Role => return self.role_answered(cx, reply, dialect),
             Request::Probe(probe) => self.probe_answered(probe, reply),
             Request::Info => {

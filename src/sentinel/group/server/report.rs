@@ -58,6 +58,8 @@ pub struct Upstream {
     pub heard_ago: Option<Duration>,
     pub priority: u32,
     pub announced: bool,
+    /// `replica-read-only` is off.
+    pub takes_writes: bool,
 }
 
 /// A master's line about one of its replicas.

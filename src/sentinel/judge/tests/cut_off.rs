@@ -8,13 +8,14 @@ fn a_master_is_cut_off_from_a_side_that_fell_silent_together_and_could_elect_and
     // Each peer is heard, has hung up, or fell silent that many seconds after the start. The replica is as given, and
     // the last column but one is what the master says of it five seconds on.
     #[rustfmt::skip]
-    let cases: [(&[&str], _, _, _); 13] = [
+    let cases: [(&[&str], _, _, _); 14] = [
         (&["0", "0"], "silent", "lag=5", true),
         (&["0", "1"], "silent", "lag=5", true),
         (&["0", "0", "0", "heard"], "silent", "lag=5", true),
         (&["0", "heard"], "silent", "lag=5", false),
         (&["0", "0", "heard", "heard"], "silent", "lag=5", false),
         (&["0", "hung up"], "silent", "lag=5", false),
+        (&["0", "never heard"], "silent", "lag=5", false),
         (&["0", "3"], "silent", "lag=5", false),
         (&["3", "3"], "silent", "lag=5", false),
         (&["0", "0"], "silent", "", false),
@@ -29,6 +30,7 @@ fn a_master_is_cut_off_from_a_side_that_fell_silent_together_and_could_elect_and
         for ((_, peer), &state) in it.links.iter_mut().zip(peers) {
             let after = state.parse().unwrap_or(0);
             peer.link.silent_since = (state != "heard").then_some(at(LOSS + after));
+            peer.link.last_reply = (state != "never heard").then_some(at(LOSS));
             peer.link.has_hung_up = state == "hung up";
         }
         it.cx.now = at(LOSS + 5);
@@ -47,6 +49,7 @@ fn a_master_is_cut_off_from_a_side_that_fell_silent_together_and_could_elect_and
 fn all_that_was_gone_when_the_master_was_chosen_is_dead() {
     let mut it = Watched::new(&["id=a@50", "silent"], 2);
     for (_, peer) in it.links.iter_mut() {
+        peer.link.last_reply = Some(at(LOSS));
         peer.link.silent_since = Some(at(LOSS));
     }
     it.cx.now = at(LOSS + 5);
