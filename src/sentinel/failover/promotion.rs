@@ -83,7 +83,9 @@ impl Failover {
         if server.restarted_at.is_some_and(|at| at > since) {
             return Err(unconfirmed("it has restarted"));
         }
-        if server.report_since(since).is_some_and(Report::is_master) {
+        // One that was a master already still needs the order, which saves its role.
+        let is_order_lost = server.role_changes.retry_at().is_some();
+        if !is_order_lost && server.report_since(since).is_some_and(Report::is_master) {
             return Ok(true);
         }
         if let Some(words) = server.role_changes.recent_refusal(cx.now) {

@@ -58,6 +58,11 @@ impl Lineage {
                 .map(|(parent, _)| parent)
                 .filter(|&parent| !self.contains(parent)),
         );
+        // What came after its parent is a branch that the data has not taken, and counts as the oldest.
+        if let Some(at) = report.parent.and_then(|(it, _)| self.generation(it)) {
+            let abandoned = self.histories.len() - 1 - at;
+            self.histories.rotate_right(abandoned);
+        }
         self.histories.retain(|&known| known != history);
         self.histories.push(history);
         self.histories
@@ -85,7 +90,7 @@ impl Lineage {
             })
         };
         let own = report.history.zip(report.offset).and_then(on);
-        let position = own.or_else(|| report.parent.and_then(on));
+        let position = own.max(report.parent.and_then(on));
         position.filter(|_| !self.is_order_unknown)
     }
 
@@ -107,4 +112,38 @@ impl Lineage {
 fn place_of(master: &Report, offset: u64) -> Option<(RunId, u64)> {
     let branch = master.parent.filter(|&(_, branched)| branched == offset);
     branch.or(master.history.map(|history| (history, offset)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sentinel::context::Instant;
+
+    fn master(history: &str, parent: Option<&str>, offset: u64) -> Report {
+        let id = |letter: &str| letter.repeat(40);
+        let parent = id(parent.unwrap_or("0"));
+        let text = format!(
+            "role:master\r\nmaster_replid:{}\r\nmaster_replid2:{parent}\r\nmaster_repl_offset:{offset}\r\nsecond_repl_offset:{offset}\r\n",
+            id(history)
+        );
+        Report::parse(text.as_bytes(), Instant::ORIGIN, Instant::ORIGIN).unwrap()
+    }
+
+    #[test]
+    fn a_branch_that_the_master_has_not_taken_counts_only_up_to_where_it_left() {
+        let restarted_empty = master("b", None, 900);
+        let promoted_in_vain = master("c", Some("a"), 600);
+        let mut lineage = Lineage::default();
+        lineage.extend(&master("a", None, 700));
+        lineage.extend(&promoted_in_vain);
+        lineage.extend(&restarted_empty);
+        lineage.extend(&master("d", Some("a"), 700));
+        let in_order = [
+            restarted_empty,
+            master("a", None, 500),
+            promoted_in_vain,
+            master("a", None, 650),
+        ];
+        assert!(in_order.is_sorted_by(|a, b| lineage.position(a) < lineage.position(b)));
+    }
 }

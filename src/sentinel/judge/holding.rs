@@ -131,7 +131,8 @@ pub(super) fn trails(lineage: &Lineage, report: &Report) -> bool {
 
 /// Whether `report` provably shows less than `other`.
 pub(super) fn is_behind(lineage: &Lineage, report: &Report, other: &Report) -> bool {
-    if let Some((own, others)) = lineage.position(report).zip(lineage.position(other)) {
+    let positions = lineage.position(report).zip(lineage.position(other));
+    if let Some((own, others)) = positions.filter(|_| report.history != other.history) {
         return own < others;
     }
     let offsets = report.offset.zip(other.offset_in(report.history));

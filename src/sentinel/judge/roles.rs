@@ -101,8 +101,10 @@ pub fn repair_order(
         .filter(|&seen| seen <= round.since)
         .ok_or(None)?;
     let is_certain = round.certain >= group.votes_needed() && !round.is_unfinished;
+    // One that has yet to meet enough peers for its quorum is no majority by itself.
+    let knows_enough = group.peers().len() + 1 >= group.options().quorum as usize;
     let once_confirmed = |due: Instant, reason| match due + timeout.saturating_mul(2) {
-        _ if round.confirming >= group.majority() => Ok(Order::Now(reason)),
+        _ if knows_enough && round.confirming >= group.majority() => Ok(Order::Now(reason)),
         // A tie is broken first.
         _ if round.is_tied => Err(None),
         end if cx.now < end => Ok(Order::WithoutMajorityAt(end)),

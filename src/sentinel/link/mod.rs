@@ -339,9 +339,11 @@ impl Link {
 
     /// Handles what all links have in common, and returns what the reply answers.
     pub fn replied(&mut self, cx: &mut Context, reply: &Frame) -> Option<Pending> {
+        let asked = self.commands.oldest_pending();
+        // The first words on a connection may be refused, so all that were sent with them count as the first.
         let awaited_since = self.commands.open().and_then(|open| match open.last_heard {
-            Some(heard) => Some(heard.max(self.commands.oldest_pending()?)),
-            None => self.silent_since,
+            Some(heard) if asked != Some(open.since) => Some(heard.max(asked?)),
+            _ => self.silent_since,
         });
         self.closure = None;
         self.has_hung_up = false;

@@ -4,6 +4,7 @@ use super::Master;
 use crate::config::{Address, Epoch, LogLevel, RunId};
 use crate::resp::Frame;
 use crate::sentinel::context::{Context, Outcome, Purpose, SaveTicket, ServerId};
+use crate::sentinel::failover::Kind;
 use crate::sentinel::failover::{Failover, open_record};
 use crate::sentinel::group::{Group, Hello, News};
 use crate::sentinel::judge::{
@@ -78,7 +79,7 @@ impl Master {
     ) -> PeerAnswer {
         let asked_about = self.group.master().id;
         if let Some((candidate, epoch)) = candidate {
-            self.consider_candidate(cx, candidate, epoch);
+            self.consider_candidate(cx, links, candidate, epoch);
         }
         if self.group.master().id != asked_about {
             return PeerAnswer::default();
@@ -102,8 +103,19 @@ impl Master {
         }
     }
 
-    fn consider_candidate(&mut self, cx: &mut Context, candidate: RunId, epoch: Epoch) {
+    fn consider_candidate(
+        &mut self,
+        cx: &mut Context,
+        links: &PeerLinks,
+        candidate: RunId,
+        epoch: Epoch,
+    ) {
         cx.raise_epoch(epoch);
+        // An operator's failover must not give way to an election that too few Sentinels are left to decide.
+        let is_forcing = self.failover().is_some_and(|it| it.kind() == Kind::Forced);
+        if is_forcing && !self.group.can_reach_majority(links) {
+            return;
+        }
         let has_moved_on = self.group.named_master().id != self.group.master().id;
         if self
             .failover()

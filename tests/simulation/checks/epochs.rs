@@ -147,6 +147,7 @@ impl Judge {
         else {
             return;
         };
+        let sender = self.bit_of_node(sender);
         let master = &mut self.watches[who.node].masters[group];
         // A sender that it lists under an earlier id is a stranger to it.
         let is_listed = || {
@@ -157,10 +158,7 @@ impl Judge {
                     .any(|peer| peer.instance.run_id == Some(&hello.id))
             })
         };
-        if hello.config_epoch > master.heard_epoch
-            && master.peers & (1 << sender) != 0
-            && is_listed()
-        {
+        if hello.config_epoch > master.heard_epoch && master.peers & sender != 0 && is_listed() {
             master.heard_epoch = hello.config_epoch;
         }
     }

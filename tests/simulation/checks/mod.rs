@@ -299,9 +299,16 @@ impl Judge {
             .map(|entry| entry.1)
     }
 
+    /// One bit for each id, since a node that is redeployed is listed, and may vote, under both.
     fn bits_of(&self, ids: impl Iterator<Item = RunId>) -> u64 {
-        ids.filter_map(|id| self.node_with_id(id))
-            .fold(0, |bits, node| bits | 1 << node)
+        ids.filter_map(|id| self.ids.iter().position(|entry| entry.0 == id))
+            .fold(0, |bits, at| bits | 1 << at)
+    }
+
+    /// The bit of the id that it has now.
+    fn bit_of_node(&self, node: NodeId) -> u64 {
+        let latest = self.ids.iter().rev().find(|entry| entry.1 == node);
+        self.bits_of(latest.map(|entry| entry.0).into_iter())
     }
 
     pub fn count(&mut self, what: &'static str) {

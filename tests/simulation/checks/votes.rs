@@ -103,11 +103,12 @@ impl Judge {
         voter: NodeId,
         reply: &Frame,
     ) {
+        let voter = self.bit_of_node(voter);
         if let Some(attempt) = &mut self.watches[who.node].masters[group].attempt
             && let Some((_, Some(vote))) = wire::opinion(reply)
             && attempt.epoch.is_some_and(|epoch| vote == (who.id(), epoch))
         {
-            attempt.voters |= 1 << voter;
+            attempt.voters |= voter;
         }
     }
 
@@ -154,16 +155,24 @@ impl Judge {
         );
         let watch = &mut self.watches[who.node];
         let before = std::mem::replace(&mut watch.masters[group].peers, after);
-        let dropped = before & !after;
+        // A node that comes back under a new id may take over its own entry.
+        let has_new_id = |node| self.bit_of_node(node) & after & !before != 0;
+        let renamed = self.ids.iter().filter(|entry| has_new_id(entry.1));
+        let dropped = before & !after & !self.bits_of(renamed.map(|entry| entry.0));
         if dropped == 0 || was_told {
             return;
         }
         let options = record.options();
+        let watch = &self.watches[who.node];
         let silent_for = |node: NodeId| watch.silences.length(who.fleet.net.ip_of(node), who.now());
+        let was_listed = |node| {
+            let ids = self.ids.iter().filter(|entry| entry.1 == node);
+            before & self.bits_of(ids.map(|entry| entry.0)) != 0
+        };
         let answering = who
             .fleet
             .sentinels()
-            .filter(|&node| before & (1 << node) != 0 && silent_for(node) <= options.down_after);
+            .filter(|&node| was_listed(node) && silent_for(node) <= options.down_after);
         let (answering, known) = (answering.count() as u32 + 1, before.count_ones() + 1);
         assert!(
             options.forget_after.is_some(),

@@ -121,6 +121,29 @@ fn lost_handshakes_do_not_make_a_kill_of_all_clients_a_crash() {
 }
 
 #[test]
+fn a_healed_network_is_noticed_though_the_servers_refuse_our_greeting() {
+    for phase in 0..20 {
+        let mut world = fleet_with(|layout| {
+            layout.options.quorum = 1;
+            for server in layout.servers_mut() {
+                server.refused = &[&["CLIENT", "SETNAME"]];
+            }
+        });
+        let servers = world.servers::<3>().to_vec();
+        let sentinels: Vec<_> = world.fleet.ours().collect();
+        let cut = Action::Partition(sentinels.clone(), servers.clone(), Cut::BothWays);
+        world.apply(cut);
+        world.run_for(millis(1500));
+        world.crash(servers[0]);
+        world.run_for(seconds(2) + millis(37) * phase);
+        world.apply(Action::Start(servers[0], Keeps::Everything));
+        world.apply(Action::Mend(sentinels, servers));
+        world.run_for(seconds(2));
+        assert!(!world.saw("+promoted-slave"), "phase {phase}");
+    }
+}
+
+#[test]
 fn offsets_are_read_while_the_votes_are_counted() {
     let mut world = fleet_with(|layout| layout.latency = millis(20));
     world.crash(world.fleet.master(0));

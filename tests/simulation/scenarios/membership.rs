@@ -43,6 +43,23 @@ fn a_sentinel_that_restarts_does_not_take_the_dead_for_one_partition() {
 }
 
 #[test]
+fn a_forced_failover_does_not_give_way_to_an_election_that_cannot_be_won() {
+    let mut world = fleet_with(|layout| layout.sentinels = 5);
+    let [master] = world.servers();
+    for node in [2, 3, 4, master] {
+        world.apply(Action::PowerOff(node));
+    }
+    world.run_for(seconds(3));
+    assert_eq!(world.tell(0, "FAILOVER", 0, ""), "+OK");
+    world.run_for(millis(50));
+    let (address, candidate) = (world.fleet.address(master), "b".repeat(40));
+    let question = format!("{} {} 9 {candidate}", address.host, address.port);
+    world.command(0, &format!("SENTINEL is-master-down-by-addr {question}"));
+    assert!(!world.saw("+promoted-slave"));
+    assert!(world.run_until(seconds(2), |world| world.saw("+switch-master")));
+}
+
+#[test]
 fn a_host_that_resumes_without_its_network_is_fenced_in_tilt() {
     let mut world = fleet_with_a_fence();
     let [master] = world.servers();

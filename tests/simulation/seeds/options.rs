@@ -33,6 +33,8 @@ pub fn with_both(layout: &mut Layout, dice: &mut Dice) {
 impl World {
     /// The master keeps its writer and a minority, with a replica if that is more than one. Returns the cure.
     fn cut_off_with_minority(&mut self) -> (NodeId, Action) {
+        // Nobody fences for a peer that has never answered.
+        self.run_for(seconds(1));
         let (master, layout) = (self.fleet.master(0), &self.fleet.layout);
         let most = layout.sentinels - layout.majority();
         let mut side: Vec<_> = (0..self.dice().number(1..=most)).collect();
