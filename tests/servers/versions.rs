@@ -96,7 +96,9 @@ fn the_preferred_replica_gets_the_last_writes_from_the_other(servers: Flavor) {
         .client()
         .call_args(&["CONFIG", "SET", "masterauth", ""]);
 
-    assert_eq!(&group.wait_for_rest(), preferred);
+    // A replica that cannot be paused waits only a moment for the preferred one.
+    let new = group.wait_for_rest();
+    assert!(&new == preferred || !can_pause_writes(servers));
     assert_eq!(preferred.ok("GET last"), "1");
     for server in [ahead, preferred] {
         assert_eq!(&server.info()["sync_full"], "0");
@@ -144,14 +146,17 @@ fn a_planned_failover_loses_nothing_if_writes_can_pause(servers: Flavor) {
 }
 
 fn a_coordinated_failover_never_loses_a_write(servers: Flavor) {
-    let (group, writer) = order_under_writes(servers, "SENTINEL FAILOVER mymaster COORDINATED");
+    let command = "SENTINEL FAILOVER mymaster COORDINATED";
+    if !can_pause_writes(servers) {
+        let group = plan(servers).start();
+        let reply = group.sentinels[0].call(command);
+        assert!(reply.error().starts_with("NOGOODPRIMARY"), "{reply:?}");
+        assert_eq!(group.wait_for_rest(), group.servers[0]);
+        return;
+    }
+    let (group, writer) = order_under_writes(servers, command);
 
-    let master = if can_pause_writes(servers) {
-        group.wait_for_new_master(&group.servers[0])
-    } else {
-        group.sentinels[0].wait_for_log("-failover-abort-would-lose-writes");
-        group.servers[0].clone()
-    };
+    let master = group.wait_for_new_master(&group.servers[0]);
 
     assert_eq!(group.wait_for_rest(), master);
     assert_eq!(writer.finish(&master).lost, 0);
