@@ -305,6 +305,12 @@ impl Judge {
             .fold(0, |bits, at| bits | 1 << at)
     }
 
+    /// The bits of all the ids that it has had.
+    fn bits_of_node(&self, node: NodeId) -> u64 {
+        let ids = self.ids.iter().filter(|entry| entry.1 == node);
+        self.bits_of(ids.map(|entry| entry.0))
+    }
+
     /// The bit of the id that it has now.
     fn bit_of_node(&self, node: NodeId) -> u64 {
         let latest = self.ids.iter().rev().find(|entry| entry.1 == node);

@@ -156,7 +156,7 @@ impl Judge {
         let watch = &mut self.watches[who.node];
         let before = std::mem::replace(&mut watch.masters[group].peers, after);
         // A node that comes back under a new id may take over its own entry.
-        let has_new_id = |node| self.bit_of_node(node) & after & !before != 0;
+        let has_new_id = |node| self.bits_of_node(node) & after & !before != 0;
         let renamed = self.ids.iter().filter(|entry| has_new_id(entry.1));
         let dropped = before & !after & !self.bits_of(renamed.map(|entry| entry.0));
         if dropped == 0 || was_told {
@@ -165,10 +165,7 @@ impl Judge {
         let options = record.options();
         let watch = &self.watches[who.node];
         let silent_for = |node: NodeId| watch.silences.length(who.fleet.net.ip_of(node), who.now());
-        let was_listed = |node| {
-            let ids = self.ids.iter().filter(|entry| entry.1 == node);
-            before & self.bits_of(ids.map(|entry| entry.0)) != 0
-        };
+        let was_listed = |node| before & self.bits_of_node(node) != 0;
         let answering = who
             .fleet
             .sentinels()
