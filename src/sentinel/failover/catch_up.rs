@@ -76,8 +76,7 @@ impl Failover {
             reports.is_some_and(|(source, replica)| has_resumed(source, replica))
         };
         // A handshake with a master takes four round trips, and our order and its answer take more.
-        let patience = group.servers().map(|server| server.link.patience());
-        let handshake = patience.max().unwrap_or_default() * 2;
+        let handshake = group.patience() * 2;
         let is_ready = has_caught_up(group, preferred);
         let are_all_ready = stage.plan.others.iter().all(|&id| has_caught_up(group, id));
         if is_ready && (are_all_ready || cx.wake_at(pointed + handshake).has_come()) {

@@ -244,8 +244,7 @@ fn obstacle(group: &Group, pauses: &WritePauses) -> Option<Obstacle> {
 fn patience_with_catching_up(group: &Group) -> Duration {
     let options = group.options();
     let usual = (options.down_after / 2).min(options.failover_timeout);
-    let patience = group.servers().map(|server| server.link.patience());
-    patience.fold(usual.min(LONG_LEASE), Duration::max)
+    usual.min(LONG_LEASE).max(group.patience())
 }
 
 fn has_every_write(cx: &Context, group: &Group, pause: Option<Pause>, replica: ServerId) -> bool {

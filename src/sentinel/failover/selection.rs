@@ -152,6 +152,5 @@ impl Failover {
 
 fn patience_with_replicas(group: &Group) -> Duration {
     let usual = (group.options().down_after / 2).clamp(SHORTEST_PATIENCE, LONGEST_PATIENCE);
-    let patience = group.servers().map(|server| server.link.patience());
-    patience.fold(usual, Duration::max)
+    usual.max(group.patience())
 }

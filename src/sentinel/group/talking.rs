@@ -1,5 +1,7 @@
 //! The connections to servers and peers: what is sent on them, and the answers.
 
+use std::time::Duration;
+
 use std::net::IpAddr;
 
 use super::peer::{Answer, Peer};
@@ -120,6 +122,12 @@ impl Group {
             let words = dialect.command(words);
             server.link.commands.send(cx, request, &words)
         });
+    }
+
+    /// How long a reply from the slowest server may take.
+    pub fn patience(&self) -> Duration {
+        let of_each = self.servers().map(|server| server.link.patience());
+        of_each.max().unwrap_or_default()
     }
 
     pub fn redial(&mut self, cx: &mut Context, id: ServerId) {

@@ -4,8 +4,7 @@ use super::Master;
 use crate::config::{Address, Epoch, LogLevel, RunId};
 use crate::resp::Frame;
 use crate::sentinel::context::{Context, Outcome, Purpose, SaveTicket, ServerId};
-use crate::sentinel::failover::Kind;
-use crate::sentinel::failover::{Failover, open_record};
+use crate::sentinel::failover::{Failover, Kind, open_record};
 use crate::sentinel::group::{Group, Hello, News};
 use crate::sentinel::judge::{
     Unrelated, after_strangers_hello, belonging_of, is_strangers_hello, unrelated,

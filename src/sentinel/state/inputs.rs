@@ -37,28 +37,20 @@ impl SentinelState {
 
     /// The far end has closed the connection, or refused it.
     pub fn handle_closed(&mut self, now: Instant, connection: ConnectionId, cause: &str) {
-        let is_an_answer = true;
-        self.connection_ended(
-            now,
-            connection,
-            Ending {
-                cause,
-                is_an_answer,
-            },
-        );
+        let ending = Ending {
+            cause,
+            is_an_answer: true,
+        };
+        self.connection_ended(now, connection, ending);
     }
 
     /// The connection has failed for want of a route or of something on this host, or has timed out.
     pub fn handle_unreachable(&mut self, now: Instant, connection: ConnectionId, cause: &str) {
-        let is_an_answer = false;
-        self.connection_ended(
-            now,
-            connection,
-            Ending {
-                cause,
-                is_an_answer,
-            },
-        );
+        let ending = Ending {
+            cause,
+            is_an_answer: false,
+        };
+        self.connection_ended(now, connection, ending);
     }
 
     fn connection_ended(&mut self, now: Instant, connection: ConnectionId, ending: Ending<'_>) {
