@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use super::promotion::order_promotion;
-use super::{Failover, Progress, Step};
+use super::{Chosen, Failover, Progress, Step};
 use crate::sentinel::context::{Context, Instant, ServerId, millis};
 use crate::sentinel::group::{Group, Server};
 use crate::sentinel::judge::{CatchUp, has_resumed};
@@ -70,6 +70,15 @@ impl Failover {
         let Some(pointed) = stage.pointed else {
             return self.point_at_source(cx, group, stage);
         };
+        let as_pointed_at = Chosen {
+            id: source,
+            since: pointed,
+        };
+        if !as_pointed_at.is_undisturbed(group) {
+            pauses.release(Holder::CatchUp);
+            let why = "it holds the most, and another leader may have chosen it meanwhile";
+            return self.promote(cx, group, source, why);
+        }
         let has_caught_up = |group: &Group, id| {
             let report = |id| group.server(id)?.live_report();
             let reports = report(source).zip(report(id));
@@ -80,7 +89,7 @@ impl Failover {
         let is_ready = has_caught_up(group, preferred);
         let are_all_ready = stage.plan.others.iter().all(|&id| has_caught_up(group, id));
         if is_ready && (are_all_ready || cx.wake_at(pointed + handshake).has_come()) {
-            self.source = Some(source);
+            self.source = Some(as_pointed_at);
             let why = "it is preferred, and has caught up with the replica that held the most";
             return self.promote(cx, group, preferred, why);
         }
@@ -122,7 +131,7 @@ impl Failover {
 
     /// A paused replica does not apply what its master sends.
     pub(super) fn resume_source(&self, group: &Group, pauses: &mut WritePauses) {
-        let source = self.source.and_then(|id| group.server(id));
+        let source = self.source.and_then(|it| group.server(it.id));
         if source.is_some_and(|source| source.upstream().is_some() || source.link.cannot_persist) {
             pauses.release(Holder::CatchUp);
         }

@@ -41,7 +41,7 @@ pub struct Failover {
     /// Set while a handover may still prove lossless.
     seal: Option<Box<Seal>>,
     /// The replica that was promoted only so that others could catch up from it.
-    source: Option<ServerId>,
+    source: Option<Chosen>,
     step: Step,
     repointing: Vec<(ServerId, Repointing)>,
     record: Record,
@@ -73,6 +73,12 @@ struct Chosen {
 impl Chosen {
     fn now(cx: &Context, id: ServerId) -> Self {
         Self { id, since: cx.now }
+    }
+
+    /// An order from another leader would have closed our connection to it.
+    fn is_undisturbed(self, group: &Group) -> bool {
+        let open = group.server(self.id).and_then(|it| it.link.commands.open());
+        open.is_some_and(|open| open.since <= self.since)
     }
 }
 

@@ -44,7 +44,7 @@ impl Failover {
         }
         let mut replicas: Vec<_> = group.servers().skip(1).map(|server| server.id).collect();
         // It is a second master until it is told.
-        replicas.sort_by_key(|&id| Some(id) != self.source);
+        replicas.sort_by_key(|&id| self.source.is_none_or(|source| source.id != id));
         replicas
             .iter()
             .for_each(|&id| _ = self.track(cx, group, id));
@@ -103,8 +103,10 @@ impl Failover {
             _ => false,
         };
         let had_no_voters = self.kind == Kind::Forced || group.peers().is_empty();
-        let is_unexplained =
-            Some(server.id) != self.source && (had_no_voters || server.role_since > self.started);
+        let is_unexplained = match self.source.filter(|source| source.id == server.id) {
+            Some(source) => !source.is_undisturbed(group),
+            None => had_no_voters || server.role_since > self.started,
+        };
         (is_unexplained || has_not_followed) && may_be_promoted(group, server)
     }
 

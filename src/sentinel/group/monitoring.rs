@@ -132,11 +132,15 @@ impl Group {
     }
 
     /// Nothing that was silent during a stall of this Sentinel is blamed for it.
-    pub fn excuse(&mut self, cx: &mut Context, stall: &Range<Instant>) {
+    pub fn excuse(&mut self, stall: &Range<Instant>) {
         let down_after = self.options.down_after;
         self.servers_mut()
             .for_each(|server| server.link.excuse(stall, down_after));
-        if self.server.down_since.is_some() {
+    }
+
+    /// Not before the replies that piled up have been read, since a fresh dial drops them.
+    pub fn redial_after_stall(&mut self, cx: &mut Context) {
+        if self.server.down_since.is_some() && cx.tilt.since() > Some(self.outage.redialled_at) {
             self.redial_master(cx);
         }
     }

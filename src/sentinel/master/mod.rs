@@ -107,6 +107,7 @@ impl Master {
         }
         // Also in TILT: a host that was stalled may well have come back without its network.
         if has_caught_up {
+            self.group.redial_after_stall(cx);
             let after = self.group.options().fence_after.filter(|_| !is_paused);
             let vote = self.vote();
             let pauses = &mut self.write_pauses;

@@ -19,7 +19,7 @@ impl SentinelState {
             self.with_master(id, |master, cx, _| master.stalled(cx));
         }
         for slot in self.masters.iter_mut() {
-            slot.master.group_mut().excuse(&mut self.cx, stall);
+            slot.master.group_mut().excuse(stall);
         }
         for (_, shared) in self.peer_links.iter_mut() {
             shared.link.excuse(stall, shared.shortest_down_after());

@@ -32,12 +32,14 @@ pub enum Cause {
     StockPeer,
     /// Every Sentinel that knew of the promotion of the server that took it has died or lost its file.
     Forgotten,
+    /// A Sentinel that had missed that promotion, and heard no majority for the whole wait, demoted the server.
+    NoMajority,
     /// A master took it in the seconds between restarting with less data and being replaced for that.
     RestartGuard,
 }
 
 impl Cause {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::OutOfReach,
         Self::Outranked,
         Self::SecondMaster,
@@ -45,6 +47,7 @@ impl Cause {
         Self::Operator,
         Self::StockPeer,
         Self::Forgotten,
+        Self::NoMajority,
         Self::RestartGuard,
     ];
 
@@ -57,6 +60,7 @@ impl Cause {
             Self::Operator => "operator",
             Self::StockPeer => "stock peer",
             Self::Forgotten => "forgotten failover",
+            Self::NoMajority => "no majority",
             Self::RestartGuard => "restart guard",
         }
     }

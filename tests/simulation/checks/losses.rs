@@ -36,6 +36,8 @@ pub struct Ledger {
     /// The server that a Sentinel last told to be the master.
     head: NodeId,
     starts: FxHashMap<NodeId, u32>,
+    /// A Sentinel, and the master that it has demoted after the whole wait for a majority.
+    pub overruled: Option<(NodeId, NodeId)>,
 }
 
 impl Ledger {
@@ -44,6 +46,7 @@ impl Ledger {
             writes: FxHashMap::default(),
             head: master,
             starts: FxHashMap::default(),
+            overruled: None,
         }
     }
 
@@ -170,6 +173,10 @@ impl Judge {
             Deed::SyncedAway(keys) if leads => match fleet.server(server).pointed {
                 Pointed::ByItsFile => ledger.explain(keys, Cause::Restart),
                 Pointed::ByHand => ledger.explain(keys, Cause::Operator),
+                Pointed::By(node) if ledger.overruled == Some((node, server)) => {
+                    ledger.overruled = None;
+                    ledger.explain(keys, Cause::NoMajority);
+                }
                 Pointed::By(node) if fleet.ours().contains(&node) => {
                     let chosen_in = self.claims[group]
                         .iter()

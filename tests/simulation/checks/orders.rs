@@ -192,6 +192,7 @@ impl Judge {
         let grace = fleet.layout.periods.hello * GRACE_IN_HELLOS;
         // No refusal that stock lacks is for good: one that hears no majority does as stock does in the end.
         if waited >= grace + fleet.layout.options.failover_timeout * 2 {
+            self.ledgers[group].overruled = Some((who.node, server));
             return self.count("demotions after the whole wait for a majority");
         }
         assert!(

@@ -100,3 +100,23 @@ fn a_closed_link_is_reopened_at_once() {
     world.run_for(millis(2));
     assert_eq!(world.disorder(), None);
 }
+
+#[test]
+fn a_reply_that_lay_unread_during_a_stall_ends_the_silence_of_a_master_that_was_down() {
+    let mut world = fleet_with(|layout| layout.options.quorum = 4);
+    let [master] = world.servers();
+    world.apply(Action::Stall(master));
+    world.run_for(seconds(3));
+    world.apply(Action::Stall(0));
+    world.apply(Action::Thaw(master));
+    world.run_for(seconds(3));
+
+    // A fresh dial gets no answer, so only the reply on the old connection can show that it is back.
+    world.apply(Action::Stall(master));
+    world.apply(Action::Thaw(0));
+    world.events.clear();
+
+    world.run_for(millis(900));
+    let record = world.fleet.record(0, 0).expect("it runs");
+    assert!(record.server(world.now()).instance.last_valid_reply < seconds(1));
+}

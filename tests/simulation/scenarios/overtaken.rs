@@ -1,5 +1,7 @@
 //! Orders that were right when they were decided, and are no longer.
 
+use std::time::Duration;
+
 use super::{fleet_with, usual_fleet};
 use crate::world::actions::{Action, Cut};
 use crate::world::server::{Ailment, Keeps};
@@ -163,4 +165,49 @@ fn a_lone_sentinel_whose_master_was_away_leaves_a_former_master_alone() {
 
     world.run_for(seconds(12));
     assert!(world.fleet.server(first).is_master());
+}
+
+#[test]
+fn a_source_that_another_leader_has_chosen_during_the_catch_up_stays_the_master() {
+    let mut world = fleet_with(|layout| layout.groups[0][2].priority = 10);
+    let [master, ahead, preferred] = world.servers();
+    world.apply(Action::Throttle(preferred, seconds(30)));
+    world.command(master, "SET 1 x");
+    world.run_for(millis(10));
+    world.crash(master);
+    assert!(
+        world.run_until(seconds(5), |it| it.fleet.followed_by(preferred)
+            == Some(ahead))
+    );
+
+    // What every order to change a role ends with.
+    world.command(ahead, "CLIENT KILL TYPE normal");
+    world.apply(Action::Throttle(preferred, seconds(0)));
+    world.command(ahead, "CLIENT KILL TYPE replica");
+
+    world.await_event("+failover-end");
+    assert_eq!(world.fleet.master(0), ahead);
+}
+
+/// Returns how long the master of the majority lasted, once a Sentinel that missed its promotion could reach it.
+fn life_of_a_master_that_only_a_stale_sentinel_reaches(stock: usize) -> Duration {
+    let mut world = fleet_with(|layout| {
+        layout.stock = stock;
+        layout.groups[0].truncate(2);
+    });
+    let [old, new] = world.servers();
+    world.isolate(&[0, old]);
+    assert!(world.run_until(seconds(9), |it| it.fleet.master(0) == new));
+    world.run_for(seconds(3));
+    world.apply(Action::Partition(vec![1, 2], vec![new], Cut::BothWays));
+    world.apply(Action::Mend(vec![0, old], vec![new]));
+    let since = world.now();
+    assert!(world.run_until(seconds(90), |it| !it.fleet.server(new).is_master()));
+    world.now() - since
+}
+
+#[test]
+fn a_stale_sentinel_that_hears_no_majority_demotes_the_master_later_than_stock_does() {
+    let [ours, stock] = [0, 3].map(life_of_a_master_that_only_a_stale_sentinel_reaches);
+    assert!(ours > stock + seconds(20), "{ours:?} against {stock:?}");
 }
