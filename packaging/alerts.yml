@@ -22,6 +22,19 @@ groups:
         annotations:
           summary: "{{ $labels.master }} is cut off from most Sentinels, and its writes are held up"
 
+      - alert: SentinelFailoverHeld
+        expr: max by (master) (sentinel_master_failover_held) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.master }} is down, and a failover could lose confirmed writes; SENTINEL DOCTOR names the servers to bring back"
+
+      - alert: SentinelWaitUncovered
+        expr: min by (master) (sentinel_master_covered_wait_count) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A failover of {{ $labels.master }} could lose writes that WAIT confirmed; SENTINEL DOCTOR says why"
+
       - alert: SentinelCannotFailOver
         expr: max by (master) (sentinel_master_can_fail_over) == 0 unless max by (master) (sentinel_master_paused) == 1
         for: 2m
@@ -58,7 +71,7 @@ groups:
           summary: "Failovers of {{ $labels.master }} have been paused for hours"
 
       - alert: SentinelFailedOver
-        expr: changes((max by (master) (sentinel_master_config_epoch))[10m:1m]) > 0
+        expr: count by (master) (max by (master, address) (max_over_time(sentinel_master_info[10m]))) > 1
         labels: {severity: info}
         annotations:
           summary: "{{ $labels.master }} has a new master; SENTINEL HISTORY says why"

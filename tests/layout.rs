@@ -16,6 +16,7 @@ const LAYERS: [&[&str]; 9] = [
         "failover",
         "fence",
         "maintenance",
+        "renewal",
         "repair",
     ],
     &["master"],

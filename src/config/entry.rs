@@ -1,6 +1,7 @@
 //! The state as a list of entries, each of which is one `sentinel` line.
 
 use std::mem::discriminant;
+use std::num::NonZeroU32;
 use std::time::Duration;
 
 use super::{
@@ -33,10 +34,12 @@ pub(super) enum Entry<'a> {
     ForgetAfter(Duration),
     CrashDownAfter(Duration),
     FenceAfter(Duration),
+    MinReplicasToFailover(Option<NonZeroU32>),
     /// A command that is renamed to itself is not renamed.
     Rename(&'a str, &'a str),
     ConfigEpoch(Epoch),
     LeaderEpoch(Epoch),
+    Appointment(&'a str),
     Replica(Place<'a>),
     Peer(Place<'a>, Option<RunId>),
 }
@@ -88,7 +91,11 @@ impl<'a> Entry<'a> {
 
     /// Whether Sentinels find this out for themselves, as opposed to being told.
     pub fn is_learnt(&self) -> bool {
-        self.is_epoch() || matches!(self, Self::Replica(_) | Self::Peer(..))
+        self.is_epoch()
+            || matches!(
+                self,
+                Self::Appointment(_) | Self::Replica(_) | Self::Peer(..)
+            )
     }
 
     pub fn place(&self) -> Option<Place<'a>> {
@@ -135,6 +142,7 @@ impl<'a> Entry<'a> {
             Self::ForgetAfter(period) => options.forget_after = unless_zero(period),
             Self::CrashDownAfter(period) => options.crash_down_after = unless_zero(period),
             Self::FenceAfter(period) => options.fence_after = unless_zero(period),
+            Self::MinReplicasToFailover(count) => options.min_replicas_to_failover = count,
             Self::Rename(from, to) => {
                 let renamed = &mut options.renamed_commands;
                 renamed.retain(|known, _| !known.eq_ignore_ascii_case(from));
@@ -144,6 +152,7 @@ impl<'a> Entry<'a> {
             }
             Self::ConfigEpoch(epoch) => master.config_epoch = master.config_epoch.max(epoch),
             Self::LeaderEpoch(epoch) => master.leader_epoch = master.leader_epoch.max(epoch),
+            Self::Appointment(text) => master.appointment = owned(text),
             // Stock saves a peer with port 0 while it does not know the peer's address.
             Self::Replica(place) | Self::Peer(place, _) if place.port == 0 => {}
             Self::Replica(place) => add_replica(&mut master.replicas, place),
@@ -250,6 +259,7 @@ pub(super) fn master_entries(master: &MasterConfig) -> impl Iterator<Item = Entr
         Entry::ForgetAfter(options.forget_after.unwrap_or_default()),
         Entry::CrashDownAfter(options.crash_down_after.unwrap_or_default()),
         Entry::FenceAfter(options.fence_after.unwrap_or_default()),
+        Entry::MinReplicasToFailover(options.min_replicas_to_failover),
         Entry::ConfigEpoch(master.config_epoch),
         Entry::LeaderEpoch(master.leader_epoch),
     ];
@@ -258,6 +268,7 @@ pub(super) fn master_entries(master: &MasterConfig) -> impl Iterator<Item = Entr
     let peers = master.peers.iter();
     single
         .into_iter()
+        .chain(master.appointment.as_deref().map(Entry::Appointment))
         .chain(renames.map(|(from, to)| Entry::Rename(from, to)))
         .chain(replicas.map(|address| Entry::Replica(Place::of(address))))
         .chain(peers.map(|peer| Entry::Peer(Place::of(&peer.address), peer.id)))

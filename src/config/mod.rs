@@ -1,5 +1,6 @@
 //! Text to settings and back, keeping the user's lines.
 
+mod appointment;
 mod arguments;
 mod directives;
 mod draft;
@@ -21,6 +22,7 @@ mod values;
 mod words;
 mod writer;
 
+pub use appointment::{Appointment, End, Serial, Term};
 pub use draft::MAX_LISTED_PER_MASTER;
 pub use entry::unless_zero;
 pub use error::{LoadError, Origin, Problem};

@@ -1,6 +1,7 @@
 //! What the `sentinel` lines of a file say. The core starts from this and hands it back to be saved.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -49,6 +50,8 @@ pub struct MasterConfig {
     pub config_epoch: Epoch,
     /// The last epoch in which this Sentinel voted for this master.
     pub leader_epoch: Epoch,
+    /// An [`Appointment`](super::Appointment), as text.
+    pub appointment: Option<String>,
     pub replicas: Vec<Address>,
     pub peers: Vec<KnownPeer>,
 }
@@ -61,6 +64,7 @@ impl MasterConfig {
             options: MasterOptions::new(quorum),
             config_epoch: Epoch::ZERO,
             leader_epoch: Epoch::ZERO,
+            appointment: None,
             replicas: Vec::new(),
             peers: Vec::new(),
         }
@@ -90,6 +94,8 @@ pub struct MasterOptions {
     pub crash_down_after: Option<Duration>,
     /// How long a master may be cut off from a side that could replace it before its writes are paused.
     pub fence_after: Option<Duration>,
+    /// How many servers must vouch for their data before any becomes the master.
+    pub min_replicas_to_failover: Option<NonZeroU32>,
 }
 
 impl MasterOptions {
@@ -113,6 +119,7 @@ impl MasterOptions {
             forget_after: None,
             crash_down_after: None,
             fence_after: None,
+            min_replicas_to_failover: None,
         }
     }
 }

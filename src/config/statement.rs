@@ -1,12 +1,13 @@
 //! The text of a `sentinel` line, read and written.
 
+use std::num::NonZeroU32;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::arguments::{self, Parsed, exactly, flag, shown, text};
 use super::entry::{Entry, Place};
 use super::words::{Word, push_word};
-use super::{Epoch, RunId, check_master_name, is_valid_host};
+use super::{Appointment, Epoch, RunId, check_master_name, is_valid_host};
 
 const OWN: &[&str] = &[
     "myid",
@@ -40,6 +41,8 @@ const PER_MASTER: &[&str] = &[
     "forget-after",
     "crash-down-after",
     "fence-after",
+    "min-replicas-to-failover",
+    "appointment",
 ];
 
 /// Spellings that are read but not written, as some stock versions refuse or duplicate them.
@@ -181,6 +184,14 @@ impl Reader {
             "forget-after" => Entry::ForgetAfter(own_period(value)?),
             "crash-down-after" => Entry::CrashDownAfter(own_period(value)?),
             "fence-after" => Entry::FenceAfter(own_period(value)?),
+            "min-replicas-to-failover" => {
+                let count = arguments::number(value, 0..=i32::MAX.unsigned_abs())?;
+                Entry::MinReplicasToFailover(NonZeroU32::new(count))
+            }
+            "appointment" => {
+                Appointment::parse(value).ok_or("is damaged: only a Sentinel writes this line")?;
+                Entry::Appointment(text(value)?)
+            }
             "config-epoch" => Entry::ConfigEpoch(self.epoch(value)?),
             "leader-epoch" => Entry::LeaderEpoch(self.epoch(value)?),
             _ => return Err("is unknown".into()),
@@ -252,6 +263,10 @@ pub(super) fn write(out: &mut Vec<u8>, master: Option<&str>, entry: Entry<'_>) {
         Entry::ForgetAfter(period) => line.named("forget-after").period(period),
         Entry::CrashDownAfter(period) => line.named("crash-down-after").period(period),
         Entry::FenceAfter(period) => line.named("fence-after").period(period),
+        Entry::MinReplicasToFailover(count) => line
+            .named("min-replicas-to-failover")
+            .number(count.map_or(0, NonZeroU32::get)),
+        Entry::Appointment(text) => line.named("appointment").word(text),
         Entry::Rename(from, to) => line.named("rename-command").word(from).word(to),
         Entry::ConfigEpoch(epoch) => line.named("config-epoch").number(epoch.get()),
         Entry::LeaderEpoch(epoch) => line.named("leader-epoch").number(epoch.get()),

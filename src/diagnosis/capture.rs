@@ -70,6 +70,7 @@ pub fn master(view: MasterView, now: Instant) -> Master {
     // A peer that watches another address neither agrees that ours is down nor votes on it.
     let opinions = peers.iter().filter_map(|peer| peer.opinion.as_ref());
     let dissenters = opinions.filter(|opinion| !opinion.agrees).count();
+    let coverage = view.coverage();
     Master {
         name: view.name().into(),
         server: server(&view.server(now).instance, &view.master_health()),
@@ -80,6 +81,11 @@ pub fn master(view: MasterView, now: Instant) -> Master {
         down_after_ms: Some(millis(view.options().down_after)),
         crash_down_after_ms: view.options().crash_down_after.map(millis),
         fence_after_ms: view.options().fence_after.map(millis),
+        min_replicas_to_failover: view.options().min_replicas_to_failover.map(u32::from),
+        covered_wait_count: coverage.as_ref().and_then(|it| it.wait_count),
+        failover_held: view.is_held(),
+        why_held: view.why_held(),
+        coverage,
         waits: view.waits(),
         config_epoch: view.config_epoch().get(),
         quorum: view.options().quorum,
@@ -137,6 +143,7 @@ fn inspection(facts: &ProbeResults) -> Inspection {
     Inspection {
         takes_snapshots: facts.takes_snapshots,
         sync_delay_ms: facts.sync_delay.map(millis),
+        syncs_from_disk: facts.syncs_from_disk,
         refusals: refusals.collect(),
     }
 }

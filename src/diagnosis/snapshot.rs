@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Finding;
-use crate::sentinel::{DescriptorShortage, WaitNotice};
+use crate::sentinel::{Coverage, DescriptorShortage, WaitNotice};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -66,6 +66,17 @@ pub struct Master {
     pub down_after_ms: Option<u64>,
     pub crash_down_after_ms: Option<u64>,
     pub fence_after_ms: Option<u64>,
+    pub min_replicas_to_failover: Option<u32>,
+    /// The lowest count of `WAIT` whose writes no failover loses.
+    pub covered_wait_count: Option<usize>,
+    /// A quorum finds the master down, and `min-replicas-to-failover` forbids a failover.
+    pub failover_held: bool,
+    /// Shown as a finding: why it does, or would if the master failed now.
+    #[serde(skip)]
+    pub why_held: Option<String>,
+    /// Shown as findings.
+    #[serde(skip)]
+    pub coverage: Option<Coverage>,
     /// Shown as findings.
     #[serde(skip)]
     pub waits: Vec<WaitNotice>,
@@ -151,6 +162,7 @@ pub struct Server {
 pub struct Inspection {
     pub takes_snapshots: Option<bool>,
     pub sync_delay_ms: Option<u64>,
+    pub syncs_from_disk: bool,
     pub refusals: Vec<Refusal>,
 }
 

@@ -20,6 +20,7 @@ mod election;
 mod failover;
 mod fence;
 mod maintenance;
+mod renewal;
 mod repair;
 
 mod master;
@@ -35,9 +36,9 @@ pub use context::{
     WRITES_PAUSED,
 };
 pub use group::{Hello, InfoCache, MAX_PEERS, MAX_REPLICAS, ProbeResults, Report};
-pub use judge::{ForgetError, ForgetTarget, Unfit, WaitNotice};
+pub use judge::{Coverage, ForgetError, ForgetTarget, Gap, Unfit, WaitNotice};
 pub use maintenance::MAX_PAUSE;
-pub use master::{FailoverError, PeerAnswer};
+pub use master::{AppointmentAnswer, FailoverError, PeerAnswer};
 pub use operator::{
     FailoverRequest, Flags, InstanceView, MAX_MASTERS, MasterView, MonitorError, NoSuchMaster,
     PeerHealth, PeerOpinion, PeerView, RelayReport, ReplicaHealth, ReplicaView, ServerHealth,

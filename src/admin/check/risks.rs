@@ -137,7 +137,26 @@ fn risks_of(master: &MasterConfig) -> impl Iterator<Item = (&'static str, &'stat
         .peers
         .iter()
         .any(|peer| !is_loopback(&peer.address.host));
+    let servers_to_fail_over = options
+        .min_replicas_to_failover
+        .map(|count| count.get() as usize);
+    let replicas = master.replicas.len();
     let risks = [
+        (
+            replicas > 0 && servers_to_fail_over > Some(replicas),
+            "min-replicas-to-failover",
+            "it is above the number of known replicas, so a master that fails can never be replaced",
+        ),
+        (
+            replicas == 0 && servers_to_fail_over.is_some(),
+            "min-replicas-to-failover",
+            "no replica is listed, and one that starts as a replica of nowhere is found only by a known-replica line",
+        ),
+        (
+            servers_to_fail_over.is_some() && options.forget_after.is_some(),
+            "min-replicas-to-failover",
+            "a replica that forget-after has dropped gets no role when it returns as a replica of nowhere",
+        ),
         (
             options.quorum == 1,
             "monitor",

@@ -7,11 +7,13 @@ use super::{Notes, repeats};
 use crate::commands::{COMMANDS, OWN_SUBCOMMANDS};
 use crate::config::{Line, Origin, Problem};
 
-const OWN_DIRECTIVES: [&str; 6] = [
+const OWN_DIRECTIVES: [&str; 8] = [
+    "appointment",
     "crash-down-after",
     "fence-after",
     "forget-after",
     "http-listen",
+    "min-replicas-to-failover",
     "restart-guard",
     "state-config-file",
 ];

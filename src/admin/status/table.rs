@@ -55,8 +55,13 @@ fn summary(snapshot: &Snapshot) -> String {
 }
 
 fn heading(master: &Master) -> String {
+    let coverage = match (master.min_replicas_to_failover, master.covered_wait_count) {
+        (None, _) => String::new(),
+        (_, None) => "; NO WAIT count is covered".into(),
+        (_, Some(count)) => format!("; WAIT {count} is covered"),
+    };
     format!(
-        "{}: {} fail over; {} of {} Sentinels usable, {} needed; epoch {}",
+        "{}: {} fail over; {} of {} Sentinels usable, {} needed; epoch {}{coverage}",
         master.name,
         if master.can_fail_over {
             "can"

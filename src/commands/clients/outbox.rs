@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::commands::Failure;
 use crate::config::OutputLimit;
 use crate::resp::{Protocol, Reply};
-use crate::sentinel::{Instant, PeerAnswer, SaveTicket, SentinelState};
+use crate::sentinel::{AppointmentAnswer, Instant, PeerAnswer, SaveTicket, SentinelState};
 
 /// How long a reply waits for its vote to be saved before it goes out without one.
 pub(in crate::commands) const MAX_VOTE_DELAY: Duration = Duration::from_millis(250);
@@ -22,6 +22,10 @@ pub(in crate::commands) enum Held {
         until: Instant,
         answer: PeerAnswer,
     },
+    Appointment {
+        until: Instant,
+        answer: AppointmentAnswer,
+    },
     /// Replies with the count, or `OK` if there is none.
     Change {
         ticket: SaveTicket,
@@ -32,17 +36,28 @@ pub(in crate::commands) enum Held {
 impl Held {
     /// Whether the save behind it worked, once that is settled.
     fn outcome(&self, sentinel: &SentinelState, now: Instant) -> Option<bool> {
+        let ticket = match self {
+            Self::Vote { ticket, .. } | Self::Change { ticket, .. } => *ticket,
+            Self::Appointment { answer, .. } => answer.ticket,
+        };
+        let is_overdue = self.deadline().is_some_and(|until| now >= until);
+        sentinel
+            .save_outcome(ticket)
+            .or(is_overdue.then_some(false))
+    }
+
+    /// A peer's link is shared by all masters, so a reply to it does not wait for long.
+    fn deadline(&self) -> Option<Instant> {
         match self {
-            Self::Vote { ticket, until, .. } => sentinel
-                .save_outcome(*ticket)
-                .or((now >= *until).then_some(false)),
-            Self::Change { ticket, .. } => sentinel.save_outcome(*ticket),
+            Self::Vote { until, .. } | Self::Appointment { until, .. } => Some(*until),
+            Self::Change { .. } => None,
         }
     }
 
     fn write(&self, saved: bool, reply: &mut Reply) {
         match self {
             Self::Vote { answer, .. } => write_answer(reply, answer, saved),
+            Self::Appointment { answer, .. } => write_appointment(reply, answer, saved),
             Self::Change { .. } if !saved => reply.error(NOT_SAVED),
             Self::Change {
                 count: Some(count), ..
@@ -50,6 +65,19 @@ impl Held {
             Self::Change { count: None, .. } => reply.ok(),
         }
     }
+}
+
+/// The reply to `SENTINEL APPOINTMENT`.
+pub(in crate::commands) fn write_appointment(
+    reply: &mut Reply,
+    answer: &AppointmentAnswer,
+    saved: bool,
+) {
+    reply.array(4);
+    reply.integer(answer.min_replicas_to_failover.into());
+    reply.integer(answer.voted_in.get().cast_signed());
+    reply.integer(saved.into());
+    reply.bulk(answer.appointment.as_deref().unwrap_or_default());
 }
 
 /// The reply to `SENTINEL IS-MASTER-DOWN-BY-ADDR`.
@@ -135,10 +163,7 @@ impl Outbox {
 
     /// When the first held reply stops waiting, if it ever does.
     pub fn deadline(&self) -> Option<Instant> {
-        match self.held.front()? {
-            (Held::Vote { until, .. }, _) => Some(*until),
-            (Held::Change { .. }, _) => None,
-        }
+        self.held.front()?.0.deadline()
     }
 
     /// Makes sendable the replies whose wait is over. Returns how many of them are errors.

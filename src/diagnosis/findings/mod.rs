@@ -1,5 +1,6 @@
 //! From facts to findings: what is wrong, how much it matters, and what to do.
 
+mod confirmed_writes;
 mod descriptors;
 mod options;
 mod servers;
@@ -52,6 +53,11 @@ impl Code {
     pub const CANNOT_FENCE: Self = Self("cannot-fence");
     pub const FENCE_COST: Self = Self("fence-cost");
     pub const OPTIONS_UNUSED: Self = Self("options-unused");
+    pub const WAIT_COVERED: Self = Self("wait-covered");
+    pub const WAIT_UNCOVERED: Self = Self("wait-uncovered");
+    pub const FAILOVER_HELD: Self = Self("failover-held");
+    pub const TOO_FEW_VOUCH: Self = Self("too-few-vouch");
+    pub const DISK_SYNC: Self = Self("disk-sync");
     pub const WAITING: Self = Self("waiting");
     pub const NO_MAJORITY: Self = Self("no-majority");
     pub const NO_QUORUM: Self = Self("no-quorum");
@@ -71,7 +77,9 @@ impl Code {
     pub const UNBOUNDED_WRITE_LOSS: Self = Self("unbounded-write-loss");
 
     /// Those that by themselves rule out an automatic failover with this Sentinel in it.
-    const OBSTACLES: [Self; 6] = [
+    const OBSTACLES: [Self; 8] = [
+        Self::FAILOVER_HELD,
+        Self::TOO_FEW_VOUCH,
         Self::TILT,
         Self::CANNOT_SAVE,
         Self::PAUSED,
@@ -162,6 +170,7 @@ impl Snapshot {
             servers::examine(&mut findings, master);
             if !self.sentinel.stock {
                 options::examine(&mut findings, master);
+                confirmed_writes::examine(&mut findings, master);
             }
             master.findings = findings.worst_first();
             master.can_fail_over = can_act && !master.findings.iter().any(Finding::is_obstacle);

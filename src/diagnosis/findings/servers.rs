@@ -7,7 +7,8 @@ const PASSWORD_REMEDY: &str = "Set auth-pass, and auth-user for an ACL user, wit
     master and its replicas must all accept the same.";
 
 pub(super) fn examine(findings: &mut Findings, master: &Master) {
-    if master.eligible_replicas() == 0 {
+    // Under min-replicas-to-failover, who can vouch decides that.
+    if master.eligible_replicas() == 0 && master.min_replicas_to_failover.is_none() {
         report_no_replica(findings, master);
     }
     examine_access(findings, "master", &master.server);

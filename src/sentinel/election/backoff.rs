@@ -142,6 +142,10 @@ impl ElectionBackoff {
         if lacked_majority && !group.can_reach_majority(links) {
             return true;
         }
+        // The offsets are then certain, and nothing needs to stand in for them.
+        if group.needs_appointments() {
+            return false;
+        }
         match prospect(group, cx) {
             Some(choice) => choice
                 .wait

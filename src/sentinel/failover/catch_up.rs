@@ -91,7 +91,7 @@ impl Failover {
         if is_ready && (are_all_ready || cx.wake_at(pointed + handshake).has_come()) {
             self.source = Some(as_pointed_at);
             let why = "it is preferred, and has caught up with the replica that held the most";
-            return self.promote(cx, group, preferred, why);
+            return self.hand_to(cx, group, preferred, why);
         }
         // A proxy that asks the servers would soon find a master that is not paused, and write to it.
         let patience = match pauses.refusal(source) {

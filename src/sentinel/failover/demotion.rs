@@ -6,12 +6,12 @@ use super::handover::Seal;
 use super::{Failover, Step};
 use crate::config::LogLevel;
 use crate::sentinel::context::{Context, DEMOTED, Instant, WRITES_MAY_BE_LOST, millis, seconds};
-use crate::sentinel::group::{Group, OrderState, Report, Server};
+use crate::sentinel::group::{Detachment, Group, OrderState, Report, Server};
 use crate::sentinel::judge::{has_rival, has_taken_writes};
 use crate::sentinel::link::Part;
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::orders::{
-    Holder, LONG_LEASE, Query, WritePauses, order_to_follow, short_lease,
+    Holder, LONG_LEASE, Query, WritePauses, may_take_a_role, order_to_follow, short_lease,
 };
 
 /// After this the order may be stale, and an old master that is not paused is left to repair, which asks the peers.
@@ -46,9 +46,13 @@ impl Failover {
         demotion: Demotion,
     ) -> Demotion {
         let is_paused = pauses.confirmed(self.old_master, cx.now).is_some();
+        let is_detached = |it: &Server| it.role_changes.detachment == Detachment::Cleared;
+        let takes_no_writes = is_paused || group.server(self.old_master).is_some_and(is_detached);
         let next = match demotion {
             Demotion::Over => return demotion,
-            Demotion::Due { told } if is_paused && !have_peers_heard(cx, group, links, told) => {
+            Demotion::Due { told }
+                if takes_no_writes && !have_peers_heard(cx, group, links, told) =>
+            {
                 return demotion;
             }
             Demotion::Due { told } => self.send_demotion(cx, group, told, is_paused),
@@ -215,7 +219,9 @@ fn have_peers_heard(
 }
 
 fn takes_the_role(cx: &Context, group: &Group, server: &Server) -> bool {
-    server.may_follow(cx.now) && !server.is_same_as(group.named_master())
+    may_take_a_role(group, server)
+        && server.may_follow(cx.now)
+        && !server.is_same_as(group.named_master())
 }
 
 /// An order that waits in the socket of a hung server could be carried out long after it was right.

@@ -208,7 +208,7 @@ impl Failover {
             && let Some(report) = group.master().report.clone()
         {
             self.seal = Some(Box::new(Seal { at: cx.now, report }));
-            return Ok(self.promote(cx, group, heir.replica, heir.reason));
+            return Ok(self.hand_to(cx, group, heir.replica, heir.reason));
         }
         if cx
             .wake_at(since + patience_with_catching_up(group))

@@ -1,6 +1,7 @@
 //! The steps of a failover that this Sentinel leads.
 
 mod abort;
+mod appointing;
 mod catch_up;
 mod demotion;
 mod handover;
@@ -16,6 +17,7 @@ use crate::sentinel::judge::{Candidacy, Count, Down};
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::orders::{Holder, WritePauses};
 pub use abort::Abort;
+use appointing::Appointing;
 use catch_up::CatchingUp;
 use demotion::Demotion;
 use handover::{Handover, Seal};
@@ -57,6 +59,7 @@ enum Step {
         since: Instant,
     },
     HandingOver(Handover),
+    Appointing(Appointing),
     CatchingUp(CatchingUp),
     Promoting(Chosen),
     Saving(Chosen, SaveTicket),
@@ -135,7 +138,9 @@ impl Failover {
         match self.step {
             Step::Electing { .. } => "wait_start",
             Step::Selecting { .. } => "select_slave",
-            Step::HandingOver { .. } | Step::CatchingUp { .. } => "send_slaveof_noone",
+            Step::HandingOver(_) | Step::Appointing(_) | Step::CatchingUp(_) => {
+                "send_slaveof_noone"
+            }
             Step::Promoting { .. } => "wait_promotion",
             Step::Saving { .. } | Step::Repointing { .. } => "reconf_slaves",
         }
@@ -150,7 +155,7 @@ impl Failover {
     pub fn awaits_save(&self) -> bool {
         matches!(
             self.step,
-            Step::Electing { asking_since: None } | Step::Saving { .. }
+            Step::Electing { asking_since: None } | Step::Appointing(_) | Step::Saving { .. }
         )
     }
 
@@ -197,11 +202,6 @@ impl Failover {
         })
     }
 
-    /// The epoch in which votes are being asked for, and since when.
-    pub fn asking_for_votes(&self) -> Option<(Epoch, Instant)> {
-        Some((self.epoch, self.candidacy()?.asking_since?))
-    }
-
     pub fn votes_counted(&mut self, cx: &mut Context, group: &mut Group, count: Count) -> Progress {
         match count {
             Count::Open | Count::Short { .. } => Progress::Wait,
@@ -234,6 +234,7 @@ impl Failover {
             Step::Electing { .. } => Progress::Wait,
             Step::Selecting { since } => self.select(cx, group, pauses, since),
             Step::HandingOver(stage) => self.hand_over(cx, group, pauses, stage),
+            Step::Appointing(stage) => self.appoint(cx, group, links, pauses, stage),
             Step::CatchingUp(stage) => self.catch_up(cx, group, pauses, stage),
             Step::Promoting(next) => self.await_promotion(cx, group, pauses, next),
             Step::Saving(next, ticket) => self.await_save(cx, group, next, ticket),
@@ -251,7 +252,7 @@ impl Failover {
     fn enter(&mut self, cx: &Context, step: Step) -> Progress {
         let achieved = match step {
             Step::Electing { .. } => "vote-saved",
-            Step::Selecting { .. } | Step::HandingOver(_) => "elected",
+            Step::Selecting { .. } | Step::HandingOver(_) | Step::Appointing(_) => "elected",
             Step::CatchingUp(_) => "catching-up",
             Step::Promoting(_) => "promotion-sent",
             Step::Saving(..) => "promoted",

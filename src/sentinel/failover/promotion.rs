@@ -9,7 +9,7 @@ use crate::config::{Epoch, LogLevel};
 use crate::sentinel::context::{Context, Instant, SaveTicket, ServerId, millis};
 use crate::sentinel::group::{Belonging, Group, Report, Server};
 use crate::sentinel::judge::down_for_silence_at;
-use crate::sentinel::orders::{Holder, LONG_LEASE, WritePauses, order_to_lead};
+use crate::sentinel::orders::{Holder, LONG_LEASE, WritePauses, may_take_a_role, order_to_lead};
 
 /// The vote behind a promotion is on disk already, so a slow disk need not keep the new master secret.
 const SAVE_PATIENCE: Duration = millis(200);
@@ -23,7 +23,11 @@ impl Failover {
         replica: ServerId,
         why: &str,
     ) -> Progress {
-        let replica = self.named.unwrap_or_else(|| group.shown_entry(replica));
+        let replica = match self.named {
+            _ if group.needs_appointments() => replica,
+            Some(named) => named,
+            None => group.shown_entry(replica),
+        };
         group.reveal(cx, replica);
         let Some(server) = group.server(replica) else {
             return Progress::Abort(Abort::NoGoodReplica("it is no longer known".into()));
@@ -84,9 +88,15 @@ impl Failover {
             return Err(unconfirmed("it has restarted"));
         }
         // One that was a master already still needs the order, which saves its role.
-        let is_order_lost = server.role_changes.retry_at().is_some();
+        let may_repeat = may_take_a_role(group, server);
+        let is_order_lost = may_repeat && server.role_changes.retry_at().is_some();
         if !is_order_lost && server.report_since(since).is_some_and(Report::is_master) {
             return Ok(true);
+        }
+        if !may_repeat && server.has_reported(since) {
+            return Err(unconfirmed(
+                "the connection that it was detached on is closed",
+            ));
         }
         if let Some(words) = server.role_changes.recent_refusal(cx.now) {
             return Err(Abort::NotPromoted(words.into()));

@@ -7,7 +7,7 @@ use crate::config::LogLevel;
 use crate::sentinel::context::{Context, Instant, ServerId, millis};
 use crate::sentinel::group::{Group, Report, Server};
 use crate::sentinel::judge::{down_for_silence_at, may_be_promoted};
-use crate::sentinel::orders::order_to_follow;
+use crate::sentinel::orders::{may_take_a_role, order_to_follow};
 
 /// Stock announces the switch once every replica is in sync, which can take minutes.
 const SWITCH_PATIENCE: Duration = millis(200);
@@ -87,6 +87,7 @@ impl Failover {
                 .servers()
                 .find(|other| is_it(other) && other.down_since.is_none());
             self.repointing(id) != Some(Repointing::Done)
+                && (self.repointing(id).is_some() || may_take_a_role(group, server))
                 && server.may_follow(cx.now)
                 && !self.may_be_newer_master(group, server)
                 && !is_it(group.named_master())
@@ -186,6 +187,11 @@ impl Failover {
             }
             Repointing::Sent { at }
                 if cx.wake_at(at + cx.periods.repoint_timeout).has_come() || has_refused =>
+            {
+                Some((Repointing::Done, "-slave-reconf-sent-timeout"))
+            }
+            Repointing::Sent { at }
+                if server.has_reported(at) && !may_take_a_role(group, server) =>
             {
                 Some((Repointing::Done, "-slave-reconf-sent-timeout"))
             }

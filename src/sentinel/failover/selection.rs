@@ -29,6 +29,9 @@ impl Failover {
             let length = short_lease(group, group.master());
             pauses.hold(Holder::RestartGuard, self.old_master, length);
         }
+        if self.kind == Kind::Automatic && group.needs_appointments() {
+            return self.start_appointing(cx, None);
+        }
         if !self.has_heard_replicas(cx, group, since) {
             return Progress::Wait;
         }
@@ -150,7 +153,7 @@ impl Failover {
     }
 }
 
-fn patience_with_replicas(group: &Group) -> Duration {
+pub(super) fn patience_with_replicas(group: &Group) -> Duration {
     let usual = (group.options().down_after / 2).clamp(SHORTEST_PATIENCE, LONGEST_PATIENCE);
     usual.max(group.patience())
 }

@@ -55,6 +55,7 @@ impl Group {
         let rebooted = server.is_new_run(&report);
         let changed_role = server.role != report.role();
         let previous = self.with_server(id, |server, _| server.note_report(cx, report))?;
+        self.learn_term(cx, id);
         let server = self.server(id)?;
         if let Some(upstream) = server.upstream()
             && !server.is_at(&upstream.address, &cx.names)

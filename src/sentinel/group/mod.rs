@@ -2,6 +2,7 @@
 //!
 //! Others read it, and change it only through methods that are named for what happened.
 
+mod appointment;
 mod discovery;
 mod events;
 mod hello;
@@ -19,9 +20,11 @@ mod voters;
 use std::iter;
 use std::time::Duration;
 
-use crate::config::{Address, Epoch, KnownPeer, MasterConfig, MasterOptions, RunId};
-use crate::sentinel::context::{Context, Instant, MasterId, Names, ServerId, seconds};
+use crate::config::{Address, Appointment, Epoch, KnownPeer, MasterConfig, MasterOptions, RunId};
+use crate::sentinel::context::{Context, Instant, MasterId, Names, SaveTicket, ServerId, seconds};
 use crate::sentinel::link::{Dialect, Link, PeerLinks};
+use appointment::Appointed;
+pub use appointment::{Keeper, Keeping};
 pub use hello::Hello;
 pub use lineage::Lineage;
 pub use listing::Belonging;
@@ -32,8 +35,8 @@ pub use outage::Restart;
 pub use peer::{Activity, Answer, Peer, Status};
 use server::DEFAULT_PRIORITY;
 pub use server::{
-    InfoCache, Listed, MAX_REPLICAS, News, OrderState, ProbeResults, ReplicationLink, Report, Role,
-    Server,
+    Detachment, InfoCache, Listed, MAX_REPLICAS, NO_PORT, News, OrderState, ProbeResults,
+    ReplicationLink, Report, Role, Server,
 };
 use voters::FormerVoters;
 
@@ -48,6 +51,7 @@ pub struct Group {
     replicas: Vec<Replica>,
     peers: Vec<Peer>,
     config_epoch: Epoch,
+    appointed: Option<Box<Appointed>>,
     lineage: Lineage,
     outage: Outage,
     /// The replica that we have promoted in the config epoch, until the switch.
@@ -109,6 +113,9 @@ impl Group {
         cx: &mut Context,
         links: &mut PeerLinks,
     ) -> Self {
+        let is_wanted = config.options.min_replicas_to_failover.is_some();
+        let saved = config.appointment.filter(|_| is_wanted);
+        let appointment = saved.and_then(|text| Appointment::parse(text.as_bytes()));
         let mut group = Self {
             id,
             name: config.name,
@@ -117,6 +124,7 @@ impl Group {
             replicas: Vec::new(),
             peers: Vec::new(),
             config_epoch: config.config_epoch,
+            appointed: appointment.map(|it| Appointed::new(it, cx.now, SaveTicket::default())),
             lineage: Lineage::default(),
             outage: Outage::default(),
             promoted: None,
@@ -146,6 +154,7 @@ impl Group {
             options: self.options.clone(),
             config_epoch: self.config_epoch,
             leader_epoch,
+            appointment: self.appointment().map(Appointment::to_string),
             replicas: replicas.map(|server| saved(&server.link)).collect(),
             peers: self.peers.iter().map(known).collect(),
         }
@@ -166,6 +175,9 @@ impl Group {
     pub fn set_options(&mut self, cx: &mut Context, options: MasterOptions) {
         let old = std::mem::replace(&mut self.options, options);
         let new = &self.options;
+        if !self.needs_appointments() {
+            self.appointed = None;
+        }
         if (&old.auth_user, &old.auth_password) != (&new.auth_user, &new.auth_password) {
             self.servers_mut().for_each(|server| server.reconnect(cx));
         }

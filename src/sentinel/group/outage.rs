@@ -166,7 +166,11 @@ impl Group {
     pub(super) fn note_restart(&mut self, now: Instant, previous: &Report) {
         // One last seen as a replica may have restarted before its promotion, which took nothing from it.
         let may_have_lost = |report: &&Report| {
-            self.options.restart_guard && (previous.is_master() || report.is_empty())
+            // One that starts as a replica of nowhere feeds nobody, and is replaced anyway.
+            let is_harmless = self.needs_appointments() && report.is_detached();
+            self.options.restart_guard
+                && !is_harmless
+                && (previous.is_master() || report.is_empty())
         };
         if let Some(report) = self.server.report.as_ref().filter(may_have_lost) {
             let age = report.uptime.filter(|_| !report.loading);

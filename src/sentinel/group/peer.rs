@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::Keeping;
 use super::hello::Announcement;
 use super::membership::MAX_PEERS;
 use crate::config::{Address, Epoch, RunId};
@@ -77,6 +78,7 @@ pub struct Peer {
     pub vote: Option<(RunId, Epoch)>,
     pub last_vote: Option<Box<LastVote>>,
     pub status: Option<Box<Status>>,
+    pub keeping: Option<Box<Keeping>>,
     /// The Sentinels that it has forgotten after `forget-after`.
     pub has_forgotten: Box<[RunId]>,
     /// It took the operator's last `PAUSE` or `RESUME`, as passed on to it.
@@ -107,6 +109,7 @@ impl Peer {
             vote: None,
             last_vote: None,
             status: None,
+            keeping: None,
             has_forgotten: Box::default(),
             questions: Vec::new(),
             took_relayed: false,

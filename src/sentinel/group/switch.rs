@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::listing::Belonging;
 use super::peer::Peer;
 use super::server::{MAX_REPLICAS, Report, Role, Server};
-use super::{Group, Replica, dialect_of};
+use super::{Group, Instance, NO_PORT, Replica, dialect_of};
 use crate::config::{Epoch, LogLevel};
 use crate::sentinel::context::{Context, ServerId, millis};
 use crate::sentinel::link::{PeerLinks, Request};
@@ -101,6 +101,30 @@ impl Group {
         outage.restart = None;
         outage.loop_since = None;
         self.peers.iter_mut().for_each(Peer::forget_answers);
+    }
+
+    /// Under `min-replicas-to-failover`. No master lists a replica of nowhere, so one that was forgotten would never
+    /// get its role, and a Sentinel that forgot the peers behind a partition could take itself for a majority.
+    pub fn reset_with_care(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        self.emit(cx, LogLevel::Warning, "+reset-master");
+        self.set_belonging(cx, self.server.id, Belonging::Named);
+        let has_left = |server: &&Server| {
+            let upstream = server.upstream().filter(|it| it.address.port != NO_PORT);
+            let follows_a_stranger =
+                upstream.is_some_and(|it| self.server_at(&it.address, &cx.names).is_none());
+            follows_a_stranger || !server.listing.is_ours()
+        };
+        let gone: Vec<_> = self.servers().filter(has_left).map(|it| it.id).collect();
+        self.drop_replicas(cx, |server| gone.contains(&server.id));
+        while self.can_reach_majority(links)
+            && let Some(at) = self.peers.iter().position(|it| it.down_since.is_some())
+        {
+            self.forget(cx, links, Instance::Peer(at));
+        }
+        if self.listed_replicas().any(|it| it.down_since.is_some()) {
+            let why = "under min-replicas-to-failover, a reset keeps the replicas that are down";
+            self.warn(cx, format_args!("{why}. SENTINEL FORGET drops one."));
+        }
     }
 
     pub fn reset(&mut self, cx: &mut Context, links: &mut PeerLinks) {

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 
 use super::peer::{Answer, Peer};
 use super::server::News;
-use super::{Group, Replica, dialect_of};
+use super::{Detachment, Group, Replica, dialect_of};
 use crate::resp::Frame;
 use crate::sentinel::context::{ConnectionId, Context, Instant, PeerLinkId, Purpose, ServerId};
 use crate::sentinel::link::{Ending, PeerLinks, Request, Subject, Topic};
@@ -104,6 +104,10 @@ impl Group {
         self.with_server(id, |server, _| server.note_order(now, is_to_follow));
     }
 
+    pub fn note_detachment(&mut self, id: ServerId, detachment: Detachment) {
+        self.with_server(id, |server, _| server.role_changes.detachment = detachment);
+    }
+
     pub fn note_script_kill(&mut self, id: ServerId) {
         self.with_server(id, |server, _| server.script_kill_sent = true);
     }
@@ -199,13 +203,16 @@ impl Group {
 
     pub fn peer_replied(
         &mut self,
-        cx: &Context,
+        cx: &mut Context,
         link: PeerLinkId,
         topic: Topic,
         answer: Answer<'_>,
     ) {
         // A pause outlasts a switch.
         let is_valid = self.topic() == topic || answer.subject == Subject::Relay;
+        if is_valid && answer.subject == Subject::Appointment {
+            return self.appointment_answered(cx, link, answer);
+        }
         let is_sender = |peer: &&mut Peer| is_valid && peer.link == link;
         for peer in self.peers.iter_mut().filter(is_sender) {
             peer.replied(cx, answer);

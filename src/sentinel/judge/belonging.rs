@@ -2,7 +2,7 @@
 
 use crate::config::{Address, RunId};
 use crate::sentinel::context::{Context, Instant, ServerId};
-use crate::sentinel::group::{Belonging, Group, Hello, Lineage, Peer, Report};
+use crate::sentinel::group::{Belonging, Group, Hello, Lineage, NO_PORT, Peer, Report};
 use crate::sentinel::link::PeerLinks;
 
 /// A server that has nothing to do with our master, as far as its report shows.
@@ -30,7 +30,8 @@ pub fn belonging_of(
     let report = server.report.as_ref()?;
     // Strangers who name a master at our master's address agree with us, so no proof could come.
     let is_named = id == group.master().id && report.is_master();
-    let knows = |address: &Address| is_named || is_ours(group, cx, address);
+    let is_nowhere = |address: &Address| group.needs_appointments() && address.port == NO_PORT;
+    let knows = |address: &Address| is_named || is_nowhere(address) || is_ours(group, cx, address);
     Some(after_report(before, group.lineage(), report, knows, until))
 }
 

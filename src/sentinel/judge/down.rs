@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::appointee::Muster;
 use super::holding::{INFO_AGE_ERROR, link_down_for};
 use crate::sentinel::context::{Context, Instant, millis, seconds};
 use crate::sentinel::group::{Group, Peer, Report, Role, Server};
@@ -18,6 +19,7 @@ const FRUITLESS_DIALS_OF_A_CRASH: u32 = 5;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Down {
     LostData,
+    NotAppointed,
     Foreign,
     Loop,
     Crashed,
@@ -33,6 +35,7 @@ impl Down {
     pub fn cause(self) -> &'static str {
         match self {
             Self::LostData => "the master restarted with less data",
+            Self::NotAppointed => "the master restarted, or lost its role or its replicas",
             Self::Foreign => "the master's address passed to another deployment",
             Self::Loop => "the servers followed each other in a loop",
             Self::Crashed => "the master crashed",
@@ -46,7 +49,7 @@ impl Down {
 }
 
 /// Each way in which the master can be down, and from when it is if nothing changes.
-pub fn master_down_times(group: &Group, cx: &Context) -> [(Down, Option<Instant>); 9] {
+pub fn master_down_times(group: &Group, cx: &Context) -> [(Down, Option<Instant>); 10] {
     let master = group.master();
     let options = group.options();
     let is_booting = master.booting && !options.reboot_down_after.is_zero();
@@ -81,10 +84,37 @@ pub fn master_down_times(group: &Group, cx: &Context) -> [(Down, Option<Instant>
             Down::HandedOver,
             swapped_with(group, cx).map(|_| master.role_since + SWAP_GRACE),
         ),
+        (Down::NotAppointed, unappointed_at(group, cx)),
         (Down::Foreign, master.listing.is_foreign().then_some(cx.now)),
         (Down::LostData, group.has_lost_data().then_some(cx.now)),
         (Down::Loop, loop_since.map(|since| since + loop_grace)),
     ]
+}
+
+/// Under `min-replicas-to-failover`, only the appointed process is a master. A leader is given time to finish.
+fn unappointed_at(group: &Group, cx: &Context) -> Option<Instant> {
+    let master = Some(group.master()).filter(|_| group.needs_appointments())?;
+    let report = master.report_since(group.adopted())?;
+    let grace = SWAP_GRACE + group.patience();
+    let in_force = group.appointment_in_force().and(group.appointed());
+    match in_force.filter(|it| Some(it.appointment.run_id) != report.run_id) {
+        Some(other) if master.is_at(&other.appointment.address, &cx.names) => {
+            Some(master.identified_at)
+        }
+        Some(other) => Some(other.taken_at + grace),
+        None if report.is_detached() => Some(master.role_since + grace),
+        None => {
+            // Otherwise the master may just have taken an id that we have yet to read from it.
+            let is_read = |it: &Server| {
+                it.report
+                    .as_ref()
+                    .is_some_and(|it| it.received <= report.requested)
+            };
+            let others =
+                in_force.map(|_| Muster::of(group, cx, |it| it.listing.is_ours() && is_read(it)));
+            others?.has_a_rival_master().then_some(report.received)
+        }
+    }
 }
 
 /// The only way in which a replica or a peer is down.

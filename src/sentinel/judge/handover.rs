@@ -7,7 +7,7 @@ use crate::sentinel::context::{Instant, ServerId};
 use crate::sentinel::group::{Belonging, Listed, Report};
 
 /// The length of the `PING` that a master sends down the replication stream, at most once a second, even when paused.
-const PING_BYTES: u64 = 14;
+pub(super) const PING_BYTES: u64 = 14;
 
 /// The best of the replicas that hold every write of the master.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,6 +70,17 @@ pub fn has_linked_candidate(criteria: &SelectionCriteria, now: Instant) -> bool 
     all.iter().any(|it| it.holding.report.is_linked())
 }
 
+/// Whether a replica could copy what it lacks from the backlog of the one that is `ahead`.
+pub(super) fn can_resume(ahead: &Report, replica: &Report) -> bool {
+    let within_backlog = || Some((ahead.backlog_start?..=ahead.offset?).contains(&replica.offset?));
+    !replica.is_master()
+        && !replica.loading
+        && (replica.run_id.is_none() || replica.run_id != ahead.run_id)
+        && ahead.history.is_some()
+        && replica.history == ahead.history
+        && within_backlog() == Some(true)
+}
+
 /// `None` if `source` is to be the master itself.
 pub fn catch_up_from(
     criteria: &SelectionCriteria,
@@ -82,18 +93,8 @@ pub fn catch_up_from(
     if criteria.master.answers_as_master() || ahead.is_master() || source.holding.is_moving {
         return None;
     }
-    let can_resume = |report: &Report| {
-        let within_backlog =
-            || Some((ahead.backlog_start?..=ahead.offset?).contains(&report.offset?));
-        !report.is_master()
-            && !report.loading
-            && (report.run_id.is_none() || report.run_id != ahead.run_id)
-            && ahead.history.is_some()
-            && report.history == ahead.history
-            && within_backlog() == Some(true)
-    };
     let is_better = |other: &&Candidate| {
-        other.preference() > source.preference() && can_resume(other.holding.report)
+        other.preference() > source.preference() && can_resume(ahead, other.holding.report)
     };
     let rank = |candidate: &&Candidate| (candidate.preference(), candidate.holding.report.offset);
     let preferred = all.iter().filter(is_better).max_by_key(rank)?.member.id;
@@ -103,7 +104,7 @@ pub fn catch_up_from(
             && member
                 .report
                 .as_ref()
-                .is_ok_and(|report| can_resume(report))
+                .is_ok_and(|report| can_resume(ahead, report))
     });
     Some(CatchUp {
         preferred,

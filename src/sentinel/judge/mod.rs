@@ -6,8 +6,10 @@
 //! 2. A doubt lowers a rank or causes a [`Wait`], which ends.
 //! 3. Acting sooner than stock takes proof.
 
+mod appointee;
 mod belonging;
 mod confirmation;
+mod coverage;
 mod criteria;
 mod cut_off;
 mod down;
@@ -23,12 +25,15 @@ mod stance;
 #[cfg(test)]
 mod tests;
 mod votes;
+mod vouching;
 mod waits;
 
+pub use appointee::{Appointee, Muster, members, why_held};
 pub use belonging::{
     Unrelated, after_strangers_hello, belonging_of, is_strangers_hello, unrelated,
 };
 pub use confirmation::{Confirmation, confirmation, winner_of_tie};
+pub use coverage::{Coverage, Gap, coverage};
 pub use criteria::{MasterState, SelectionCriteria, prospect};
 pub use cut_off::{are_replicas_fed, cut_off_since, electorate_lost_at};
 pub use down::{
@@ -43,8 +48,11 @@ pub use handover::{
 };
 pub use promoted::may_be_promoted;
 pub use restart::{has_lost_data, replacements};
-pub use roles::{Order, WrongRole, is_master_sound, repair_due_at, repair_order, wrong_role};
+pub use roles::{
+    Order, WrongRole, is_master_sound, may_attach, repair_due_at, repair_order, wrong_role,
+};
 pub use selection::{Unfit, best_replica, eligibility_when_named, is_late, objection};
 pub use stance::has_rival;
 pub use votes::{Candidacy, Count, Defeat, Vote, count_votes};
+pub use vouching::{gives_offsets, vouches};
 pub use waits::{Doubt, Wait, WaitNotice, waits};

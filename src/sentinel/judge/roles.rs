@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::confirmation::Confirmation;
 use super::promoted::{SecondMaster, second_master_of};
+use super::vouching::vouches;
 use crate::sentinel::context::{Context, Instant, seconds};
 use crate::sentinel::group::{Group, OrderState, Replica, Report, Server};
 
@@ -61,7 +62,9 @@ pub fn repair_due_at(
 ) -> Option<Instant> {
     let seen = replica.wrong_role_since?;
     let server = &replica.server;
+    let is_detached = server.report.as_ref().is_some_and(Report::is_detached);
     let due = match wrong {
+        WrongRole::WrongMaster if group.needs_appointments() && is_detached => seen,
         WrongRole::SecondMaster
             if second_master_of(group, server).is_some_and(SecondMaster::has_an_old_history) =>
         {
@@ -74,6 +77,11 @@ pub fn repair_due_at(
         WrongRole::WrongMaster => {
             seen.max(replica.following_since + group.options().failover_timeout)
         }
+    };
+    // Each try takes an election, so a server that ignores its orders must not bring on one after the other.
+    let due = match group.needs_appointments() && replica.left_behind {
+        true => due.max(group.adopted() + LEADERS_HEAD_START),
+        false => due,
     };
     Some(
         match (&server.role_changes.state, server.role_changes.last_sent) {
@@ -147,6 +155,18 @@ pub fn repair_order(
         WrongRole::WrongMaster if follows_a_master() => once_confirmed(overdue_at, overdue),
         WrongRole::WrongMaster => Ok(Order::Now(overdue)),
     }
+}
+
+/// Whether a renewal is to give its role to a server whose repair is due. `parallel-syncs` holds back only a replica
+/// that would otherwise go on serving its readers.
+pub fn may_attach(group: &Group, cx: &Context, replica: &Replica, round: Confirmation) -> bool {
+    let Some(report) = replica.server.report_since(round.since) else {
+        return false;
+    };
+    report.is_master()
+        || !vouches(group.appointment(), &replica.server)
+        || !round.is_unfinished && has_room_to_sync(group, cx)
+        || cx.now >= replica.following_since + group.options().failover_timeout
 }
 
 fn has_room_to_sync(group: &Group, cx: &Context) -> bool {

@@ -58,6 +58,7 @@ pub fn waits(
     let restart = group.outage().restart.filter(|restart| restart.lost_data);
     let guard = restart.map(|restart| wait(group.master(), Doubt::LostData, restart.until));
     let is_due = group.outage().agreed_since.is_some() && awaits_election && guard.is_none();
+    let is_due = is_due && !group.needs_appointments();
     let promotion = is_due.then(|| prospect(group, cx)?.wait).flatten();
     // A reply that is merely on its way is not worth a notice.
     let is_overdue = |id| {

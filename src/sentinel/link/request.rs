@@ -31,6 +31,7 @@ pub enum Subject {
     Status,
     Paused,
     Forgotten,
+    Appointment,
     Relay,
 }
 

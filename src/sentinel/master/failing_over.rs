@@ -11,18 +11,28 @@ impl Master {
         if self.failover.is_none() && self.group.master().down_since.is_none() {
             self.election.forget_failures();
         }
-        let may_stand = self.failover.is_none()
+        let is_idle = self.leading_in().is_none();
+        let may_replace = is_idle
             && self.detection.is_surely_down(cx, &self.group, links)
-            && !self.pause.is_on(cx.now);
-        if self
+            && !self.pause.is_on(cx.now)
+            && self.why_held(cx).is_none();
+        let may_renew =
+            is_idle && self.repair.wants_renewal() && self.group.can_reach_majority(links);
+        let may_stand = may_replace || may_renew;
+        if !self
             .election
             .is_our_turn(cx, &mut self.group, links, may_stand)
         {
-            self.start_failover(cx, Kind::Automatic, None);
+            return;
+        }
+        match may_replace {
+            true => self.start_failover(cx, Kind::Automatic, None),
+            false => self.start_renewal(cx),
         }
     }
 
     pub(super) fn start_failover(&mut self, cx: &mut Context, kind: Kind, named: Option<ServerId>) {
+        self.renewal = None;
         let group = &mut self.group;
         if let Some(epoch) = self.election.open_epoch(cx, group, kind == Kind::Automatic) {
             let why_down = self.detection.why_down(group);
@@ -66,6 +76,7 @@ impl Master {
     /// Sends no further order. A promotion that has been confirmed stands, and its loose ends are left to repair.
     pub(super) fn stand_down(&mut self, cx: &mut Context, why: &'static str) {
         withdraw_unsent_orders(cx, &mut self.group);
+        self.renewal = None;
         match &self.failover {
             Some(failover) if failover.promoted().is_some() => {
                 failover.stop_repointing(cx, &mut self.group, why);

@@ -1,11 +1,12 @@
 //! One monitored master: the facts about it, the state machines that act on them, and the order in which they do.
 
+mod appointments;
 mod failing_over;
 mod news;
 mod requests;
 
-use crate::config::MasterConfig;
-use crate::sentinel::context::{Context, Instant, MasterId, ServerId};
+use crate::config::{Epoch, MasterConfig};
+use crate::sentinel::context::{Context, Instant, MasterId, ServerId, millis};
 use crate::sentinel::detection::{Detection, Leeway, guard_restart};
 use crate::sentinel::election::Election;
 use crate::sentinel::failover::Failover;
@@ -14,8 +15,11 @@ use crate::sentinel::group::{Group, Routine, Server};
 use crate::sentinel::judge::{Vote, Wait, WaitNotice, waits};
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::maintenance::{Inspection, Pause};
-use crate::sentinel::orders::{WritePauses, ask_opinions};
+use crate::sentinel::orders::{WritePauses, ask_opinions, exchange_appointments};
+use crate::sentinel::renewal::Renewal;
 use crate::sentinel::repair::{Repair, Scope};
+pub use appointments::AppointmentAnswer;
+use appointments::Holding;
 pub use news::PeerAnswer;
 pub use requests::FailoverError;
 
@@ -24,6 +28,8 @@ pub struct Master {
     detection: Detection,
     election: Election,
     failover: Option<Box<Failover>>,
+    renewal: Option<Box<Renewal>>,
+    holding: Holding,
     repair: Repair,
     fence: Fence,
     write_pauses: WritePauses,
@@ -46,6 +52,8 @@ impl Master {
             group: Group::new(id, config, cx, links),
             detection: Detection::default(),
             failover: None,
+            renewal: None,
+            holding: Holding::No,
             repair: Repair::new(cx.now),
             fence: Fence::default(),
             write_pauses: WritePauses::default(),
@@ -100,10 +108,11 @@ impl Master {
             self.detect(cx, links);
             self.stand_if_due(cx, links);
             self.advance_failover(cx, links);
-            let election = self.failover().and_then(Failover::asking_for_votes);
-            ask_opinions(cx, &mut self.group, links, election);
+            self.advance_renewal(cx, links);
+            self.ask_peers(cx, links);
             self.repair_roles(cx, links);
             self.log_new_waits(cx);
+            self.tell_of_hold(cx);
         }
         // Also in TILT: a host that was stalled may well have come back without its network.
         if has_caught_up {
@@ -123,6 +132,28 @@ impl Master {
         self.group.monitor(cx, links, routine);
     }
 
+    fn ask_peers(&mut self, cx: &mut Context, links: &mut PeerLinks) {
+        let renewal = self.renewal.as_deref().and_then(Renewal::candidacy);
+        let candidacy = self.failover().and_then(Failover::candidacy).or(renewal);
+        let election = candidacy.and_then(|it| Some((it.epoch, it.asking_since?)));
+        ask_opinions(cx, &mut self.group, links, election);
+        if self.group.needs_appointments() {
+            let since = election.map_or(self.group.adopted(), |(_, since)| since);
+            exchange_appointments(cx, &mut self.group, links, since);
+        }
+    }
+
+    /// Whether it may have something to do once a save has ended.
+    pub fn awaits_save(&self) -> bool {
+        self.failover().is_some_and(Failover::awaits_save) || self.renewal.is_some()
+    }
+
+    /// The epoch of the failover or the renewal that this Sentinel leads, or stands for.
+    pub fn leading_in(&self) -> Option<Epoch> {
+        let renewal = self.renewal.as_deref().map(Renewal::epoch);
+        self.failover().map(Failover::epoch).or(renewal)
+    }
+
     fn leeway(&self) -> Leeway {
         Leeway {
             may_redial: self.failover().and_then(Failover::chosen).is_none(),
@@ -137,12 +168,18 @@ impl Master {
 
     fn repair_roles(&mut self, cx: &mut Context, links: &mut PeerLinks) {
         let scope = match self.failover() {
+            None if self.renewal.is_some() => Scope::Nothing,
             None => Scope::Everything,
             Some(failover) if failover.has_demoted() => Scope::SecondMasters,
             Some(_) => Scope::Nothing,
         };
         let vote = self.vote();
-        let Some(winner) = self.repair.act(cx, &mut self.group, links, vote, scope) else {
+        let wanted_renewal = self.repair.wants_renewal();
+        let winner = self.repair.act(cx, &mut self.group, links, vote, scope);
+        if self.repair.wants_renewal() && !wanted_renewal {
+            cx.wake_at(cx.now + millis(1));
+        }
+        let Some(winner) = winner else {
             return;
         };
         let former = self.group.master();

@@ -7,7 +7,7 @@ use crate::sentinel::context::{Context, Outcome, Purpose, SaveTicket, ServerId};
 use crate::sentinel::failover::{Failover, Kind, open_record};
 use crate::sentinel::group::{Group, Hello, News};
 use crate::sentinel::judge::{
-    Unrelated, after_strangers_hello, belonging_of, is_strangers_hello, unrelated,
+    Unrelated, after_strangers_hello, belonging_of, is_master_sound, is_strangers_hello, unrelated,
 };
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::orders::withdraw_unsent_orders;
@@ -116,15 +116,15 @@ impl Master {
             return;
         }
         let has_moved_on = self.group.named_master().id != self.group.master().id;
-        if self
-            .failover()
-            .is_some_and(|failover| failover.epoch() < epoch)
-        {
+        if self.leading_in().is_some_and(|own| own < epoch) {
             self.stand_down(cx, "a peer stands in a higher epoch");
         }
+        // A pause is often for restarting servers, which then need a renewal to get their roles.
+        let may_be_renewal =
+            self.group.needs_appointments() && is_master_sound(&self.group, cx.now);
         if has_moved_on {
             self.group.announce_soon();
-        } else if !self.pause.is_on(cx.now) {
+        } else if !self.pause.is_on(cx.now) || may_be_renewal {
             self.election
                 .asked_for_vote(cx, &mut self.group, candidate, epoch);
         }
@@ -190,8 +190,8 @@ impl Master {
         let epoch = hello.config_epoch;
         let is_ours = |group: &Group, cx: &Context| group.master().is_at(&named, &cx.names);
         if self
-            .failover()
-            .is_some_and(|failover| failover.epoch() <= epoch || !is_ours(&self.group, cx))
+            .leading_in()
+            .is_some_and(|own| own <= epoch || !is_ours(&self.group, cx))
         {
             self.stand_down(cx, "a peer has a newer master");
         }

@@ -9,7 +9,7 @@ use crate::sentinel::failover::{Failover, Kind};
 use crate::sentinel::group::Group;
 use crate::sentinel::judge::{
     ForgetError, ForgetTarget, SelectionCriteria, Unfit, best_replica, eligibility_when_named,
-    find_dead,
+    find_dead, why_held,
 };
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::maintenance::Inspection;
@@ -25,6 +25,8 @@ pub enum FailoverError {
     NoGoodReplica,
     /// A coordinated failover needs a master that answers, and can pause its writes.
     CannotHandOver,
+    /// `min-replicas-to-failover` forbids it, for this reason.
+    Held(String),
     UnknownReplica,
     /// The replica that was named cannot take over. The reason prints as a clause: "its priority is 0".
     UnfitReplica(Unfit),
@@ -41,6 +43,10 @@ impl Master {
         kind: Kind,
         to: Option<&Address>,
     ) -> Result<(), FailoverError> {
+        let kind = match self.group.needs_appointments() {
+            true => Kind::Coordinated,
+            false => kind,
+        };
         let is_repeated = |at: Instant| cx.now - at < REPEATED_REQUEST_WINDOW;
         // An election that too few Sentinels are left to decide must not keep the operator waiting.
         let gives_way = |failover: &Failover| {
@@ -67,6 +73,9 @@ impl Master {
             Some(Err(Unfit::NotReplicating)) if group.is_settling(cx.now) => {}
             Some(eligibility) => eligibility.map_err(FailoverError::UnfitReplica)?,
             None => _ = best_replica(&criteria, cx.now).ok_or(FailoverError::NoGoodReplica)?,
+        }
+        if let Some(why) = why_held(group, cx, |_| true) {
+            return Err(FailoverError::Held(why));
         }
         if kind == Kind::Coordinated && cannot_hand_over(group) {
             return Err(FailoverError::CannotHandOver);
@@ -120,7 +129,10 @@ impl Master {
 
     pub fn reset(&mut self, cx: &mut Context, links: &mut PeerLinks) {
         self.stand_down(cx, "the master was reset");
-        self.group.reset(cx, links);
+        match self.group.needs_appointments() {
+            true => self.group.reset_with_care(cx, links),
+            false => self.group.reset(cx, links),
+        }
         self.repair.master_changed();
         self.election.settled_in(self.vote().epoch);
     }

@@ -6,7 +6,9 @@ use super::view::MasterView;
 use crate::config::{Address, Epoch, RunId};
 use crate::sentinel::context::Instant;
 use crate::sentinel::group::{Group, ProbeResults, Server};
-use crate::sentinel::judge::{SelectionCriteria, Unfit, Wait, WaitNotice, objection};
+use crate::sentinel::judge::{
+    Coverage, SelectionCriteria, Unfit, Wait, WaitNotice, coverage, objection, why_held,
+};
 use crate::sentinel::master::Master;
 
 #[derive(Clone, Debug)]
@@ -79,6 +81,24 @@ impl<'a> MasterView<'a> {
 
     pub fn is_fenced(&self) -> bool {
         self.master.is_fenced()
+    }
+
+    pub fn coverage(&self) -> Option<Coverage> {
+        coverage(self.group, &self.state.cx, &self.state.peer_links)
+    }
+
+    /// Whether a quorum finds the master down, and `min-replicas-to-failover` forbids a failover.
+    pub fn is_held(&self) -> bool {
+        self.master.is_held()
+    }
+
+    /// Why that option forbids a failover, or would if the master failed now.
+    pub fn why_held(&self) -> Option<String> {
+        let master = self.group.named_master();
+        let would_answer =
+            |server: &Server| master.down_since.is_some() || !server.is_same_as(master);
+        why_held(self.group, &self.state.cx, would_answer)
+            .filter(|_| self.master.failover().is_none())
     }
 
     /// The votes that an election needs: a majority of all known Sentinels, and at least the quorum.

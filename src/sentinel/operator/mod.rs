@@ -100,8 +100,8 @@ impl SentinelState {
         changes: &[String],
     ) -> Result<SaveTicket, NoSuchMaster> {
         let outcome = self.with_named(now, name, |master, cx, _| {
-            let group = master.group_mut();
-            group.set_options(cx, options);
+            master.set_options(cx, options);
+            let group = master.group();
             for change in changes {
                 group.emit_with(cx, LogLevel::Warning, "+set", format_args!("{change}"));
             }

@@ -18,6 +18,8 @@ pub enum Query {
     Status,
     Paused,
     Forgotten,
+    /// Offers our appointment, and asks for its own.
+    Appointment,
     /// An operator's pause that has this long left, or its end.
     Relay(Option<Duration>),
 }
@@ -41,6 +43,7 @@ impl Query {
             Self::Status => Subject::Status,
             Self::Paused => Subject::Paused,
             Self::Forgotten => Subject::Forgotten,
+            Self::Appointment => Subject::Appointment,
             Self::Relay(_) => Subject::Relay,
         }
     }
@@ -69,6 +72,10 @@ impl Query {
             Self::Status => about_master("MASTER", &[]),
             Self::Paused => about_master("PAUSED", &[]),
             Self::Forgotten => about_master("FORGOTTEN", &[]),
+            Self::Appointment => {
+                let own = group.appointment().map(ToString::to_string);
+                about_master("APPOINTMENT", own.as_deref().as_slice())
+            }
             Self::Relay(None) => about_master("RESUME", &["LOCAL"]),
             Self::Relay(Some(left)) => {
                 about_master("PAUSE", &[&left.as_millis().max(1).to_string(), "LOCAL"])
@@ -110,6 +117,29 @@ impl Poll {
     pub fn run(self, cx: &mut Context, group: &mut Group, links: &mut PeerLinks) -> bool {
         self.query.put(cx, group, links, |_, _, _| Some(self.since))
     }
+
+    /// Asks again in each `period`. Those whose answer does not satisfy are asked sooner, but ever more slowly.
+    pub fn repeat(
+        self,
+        cx: &mut Context,
+        group: &mut Group,
+        links: &mut PeerLinks,
+        period: Duration,
+        is_satisfied: impl Fn(&Peer) -> bool,
+    ) {
+        let Self { query, since } = self;
+        query.put(cx, group, links, |cx, peer, shared| {
+            let quickest = match is_satisfied(peer) {
+                true => period,
+                false => QUICKEST_ASK.max(shared.link.lag(cx.now) + cx.saving.delay()),
+            };
+            let last = peer.question(query.subject()).filter(|last| last.answered);
+            let again_at =
+                last.map(|last| last.sent + widening_pause(last.sent - since, quickest, period));
+            let is_due = again_at.is_some_and(|at| cx.wake_at(at).has_come());
+            Some(if is_due { cx.now } else { since })
+        });
+    }
 }
 
 /// Keeps asking whether the master is down, and for votes during an `election`: those who disagree ever more slowly.
@@ -129,21 +159,12 @@ pub fn ask_opinions(
         let poll = Query::Status.since(down_since.unwrap_or(since));
         poll.run(cx, group, links);
     }
-    Query::Opinion(epoch).put(cx, group, links, |cx, peer, shared| {
-        let is_satisfied = match epoch {
-            Some(epoch) => peer.vote.is_some_and(|(_, voted)| voted >= epoch),
-            None => peer.agrees_since.is_some(),
-        };
-        let quickest = match is_satisfied {
-            true => cx.periods.ask,
-            false => QUICKEST_ASK.max(shared.link.lag(cx.now) + cx.saving.delay()),
-        };
-        let last = peer.question(Subject::Opinion).filter(|last| last.answered);
-        let pause = |sent: Instant| widening_pause(sent - since, quickest, cx.periods.ask);
-        let again_at = last.map(|last| last.sent + pause(last.sent));
-        let is_due = again_at.is_some_and(|at| cx.wake_at(at).has_come());
-        Some(if is_due { cx.now } else { since })
-    });
+    let is_satisfied = |peer: &Peer| match epoch {
+        Some(epoch) => peer.vote.is_some_and(|(_, voted)| voted >= epoch),
+        None => peer.agrees_since.is_some(),
+    };
+    let poll = Query::Opinion(epoch).since(since);
+    poll.repeat(cx, group, links, cx.periods.ask, is_satisfied);
 }
 
 /// Round after round of asking whether the peers share our view of the master.

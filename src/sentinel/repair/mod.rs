@@ -10,7 +10,8 @@ use crate::sentinel::context::{Context, Instant, ServerId, millis, seconds, wide
 use crate::sentinel::group::{Group, Instance, Replica, Server};
 use crate::sentinel::judge::{
     Confirmation, Doubt, Order, Vote, Wait, WrongRole, confirmation, forgotten_by_a_peer,
-    is_master_sound, may_forget, overdue, repair_due_at, repair_order, winner_of_tie, wrong_role,
+    gives_offsets, is_master_sound, may_attach, may_forget, overdue, repair_due_at, repair_order,
+    winner_of_tie, wrong_role,
 };
 use crate::sentinel::link::{PeerLinks, Request};
 use crate::sentinel::orders::{Query, Rounds, order_to_follow};
@@ -36,6 +37,8 @@ pub struct Repair {
     /// The servers that would have been given their order by now if a majority answered.
     waits: Vec<(ServerId, Wait)>,
     last_forgotten: Instant,
+    /// The last round has shown that a renewal is due, and for which servers.
+    renewal: Option<Vec<ServerId>>,
 }
 
 impl Repair {
@@ -46,6 +49,7 @@ impl Repair {
             tie: None,
             waits: Vec::new(),
             last_forgotten: now,
+            renewal: None,
         }
     }
 
@@ -56,6 +60,17 @@ impl Repair {
     pub fn master_changed(&mut self) {
         self.rounds = Rounds::default();
         self.tie = None;
+        self.renewal = None;
+    }
+
+    /// Under `min-replicas-to-failover` repair gives no order itself.
+    pub fn wants_renewal(&self) -> bool {
+        self.renewal.is_some()
+    }
+
+    /// Returns the servers that it is for.
+    pub fn take_renewal(&mut self) -> Vec<ServerId> {
+        self.renewal.take().unwrap_or_default()
     }
 
     /// A peer names `address` in our own config epoch. In epoch 0 an address that we do not know is only a
@@ -91,21 +106,30 @@ impl Repair {
         let mut gone = overdue(group, cx, links, self.last_forgotten);
         gone.retain(|&(_, due)| scope == Scope::Everything && cx.wake_at(due).has_come());
         let first_gone = gone.first().map(|&(_, due)| due);
-        let concern = tie
-            .max(first_gone)
-            .max(self.find_wrong_roles(cx, group, scope))?;
+        let first_appointment =
+            first_appointment_due_at(cx, group).filter(|&due| cx.wake_at(due).has_come());
+        let concern = tie.max(first_gone).max(first_appointment);
+        let concern = concern.max(self.find_wrong_roles(cx, group, scope));
         let is_sound = is_master_sound(group, cx.now);
-        if scope == Scope::Nothing || !is_sound && tie.is_none() {
-            return None;
+        if concern.is_none() || scope == Scope::Nothing || !is_sound {
+            self.renewal = None;
         }
+        let concern = concern.filter(|_| scope != Scope::Nothing && (is_sound || tie.is_some()))?;
         let since = self.poll(cx, group, links, concern, !gone.is_empty())?;
         let round = confirmation(group, cx, links, vote, since);
+        self.renewal = None;
         if round.is_disputed {
             return None;
         }
-        let winner = tie.and_then(|since| break_tie(cx, group, round, since));
+        let unsettled_tie = tie.filter(|_| group.appointment_in_force().is_none());
+        let winner = unsettled_tie.and_then(|since| break_tie(cx, group, round, since));
         if winner.is_none() && is_sound && group.named_master().report_since(since).is_some() {
-            (0..group.replicas().len()).for_each(|at| _ = self.give_order(cx, group, at, round));
+            if group.needs_appointments() {
+                self.renewal = due_renewal(cx, group, round, tie.is_some());
+            } else {
+                (0..group.replicas().len())
+                    .for_each(|at| _ = self.give_order(cx, group, at, round));
+            }
             self.forget_one(cx, group, links, &gone, round);
         }
         winner
@@ -205,7 +229,14 @@ impl Repair {
         };
         let are_servers_heard = group.want_report(cx, group.named_master().id, since)
             & group.want_reports(cx, since, is_concerned);
-        if !self.rounds.run(cx, group, links, are_servers_heard) {
+        let are_appointments_heard =
+            !lacks_appointment(group) || Query::Appointment.since(since).run(cx, group, links);
+        if !self.rounds.run(
+            cx,
+            group,
+            links,
+            are_servers_heard && are_appointments_heard,
+        ) {
             return None;
         }
         cx.wake_at(cx.now + pause(since));
@@ -249,6 +280,45 @@ impl Repair {
         }
         Some(())
     }
+}
+
+/// A master that gives no run id or no offsets cannot be appointed.
+fn lacks_appointment(group: &Group) -> bool {
+    let report = group.master().report.as_ref();
+    group.needs_appointments()
+        && group.appointment_in_force().is_none()
+        && report.is_some_and(gives_offsets)
+}
+
+/// A Sentinel that has just started gives its peers the time to introduce themselves.
+fn first_appointment_due_at(cx: &Context, group: &Group) -> Option<Instant> {
+    let introductions = match group.peers().is_empty() {
+        true => cx.periods.hello,
+        false => Duration::ZERO,
+    };
+    lacks_appointment(group).then(|| group.adopted() + introductions)
+}
+
+/// The servers that a renewal is due for. It also settles a tie, as it names the master in a new epoch.
+fn due_renewal(
+    cx: &Context,
+    group: &Group,
+    round: Confirmation,
+    is_tied: bool,
+) -> Option<Vec<ServerId>> {
+    let is_due = |replica: &&Replica| {
+        let wrong = wrong_role(group, cx, &replica.server);
+        let due = wrong.and_then(|wrong| repair_due_at(group, cx, replica, wrong));
+        due.is_some_and(|due| due <= cx.now) && may_attach(group, cx, replica, round)
+    };
+    let strays: Vec<_> = group
+        .replicas()
+        .iter()
+        .filter(is_due)
+        .map(|it| it.server.id)
+        .collect();
+    let can_appoint = group.master().report.as_ref().is_some_and(gives_offsets);
+    (can_appoint && (is_tied || lacks_appointment(group) || !strays.is_empty())).then_some(strays)
 }
 
 /// Once for each time that a server goes down. The server itself refuses if the script has written.

@@ -8,7 +8,6 @@ use crate::resp::Frame;
 use crate::sentinel::context::{
     ConnectionId, Instant, MasterId, Purpose, Route, ScriptEnd, ScriptId, ServerId, Task,
 };
-use crate::sentinel::failover::Failover;
 use crate::sentinel::group::Belonging;
 use crate::sentinel::judge::Unrelated;
 use crate::sentinel::link::Ending;
@@ -137,7 +136,7 @@ impl SentinelState {
         self.cx.save_ended(result);
         let may_stand_again = was_failing && self.cx.saving.error().is_none();
         self.wake_masters(|master| {
-            master.failover().is_some_and(Failover::awaits_save)
+            master.awaits_save()
                 || may_stand_again && master.group().outage().agreed_since.is_some()
         });
     }

@@ -1,12 +1,12 @@
 //! Inputs that come from other Sentinels: their hellos, their questions and their replies.
 
 use super::SentinelState;
-use crate::config::{self, Epoch, LogLevel, RunId};
+use crate::config::{self, Appointment, Epoch, LogLevel, RunId};
 use crate::resp::Frame;
 use crate::sentinel::context::{Context, Instant, MasterId, PeerLinkId, ServerId, Task};
 use crate::sentinel::group::{Answer, Hello};
 use crate::sentinel::link::{Pending, Request, Subject, bulk_of, error_of};
-use crate::sentinel::master::PeerAnswer;
+use crate::sentinel::master::{AppointmentAnswer, PeerAnswer};
 
 impl SentinelState {
     /// Takes a hello that a peer published to this Sentinel itself.
@@ -79,6 +79,18 @@ impl SentinelState {
             })
         });
         answer.unwrap_or_default()
+    }
+
+    /// Takes the appointment that a peer has `offered`, if it is newer. `None` for a master that is not monitored.
+    pub fn exchange_appointments(
+        &mut self,
+        now: Instant,
+        name: &[u8],
+        offered: Option<Appointment>,
+    ) -> Option<AppointmentAnswer> {
+        self.with_named(now, name, |master, cx, _| {
+            master.exchange_appointments(cx, offered)
+        })
     }
 
     pub(super) fn peer_replied(&mut self, id: PeerLinkId, reply: &Frame) {

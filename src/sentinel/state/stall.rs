@@ -15,7 +15,10 @@ impl SentinelState {
             self.handle_unreachable(self.cx.now, connection, "this Sentinel was stalled");
             self.cx.close(connection);
         }
-        for id in self.masters.ids_where(|master| master.failover().is_some()) {
+        for id in self
+            .masters
+            .ids_where(|master| master.leading_in().is_some())
+        {
             self.with_master(id, |master, cx, _| master.stalled(cx));
         }
         for slot in self.masters.iter_mut() {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::dead_ends::dead_ends;
+use super::dead_ends::{beyond_the_promise, dead_ends};
 use crate::world::fleet::Fleet;
 use crate::world::network::NodeId;
 use crate::world::{World, millis, seconds};
@@ -16,6 +16,7 @@ impl World {
     /// Every write that is gone by then needs a cause.
     pub fn converge(&mut self) -> Duration {
         let took = self.await_order();
+        self.judge.check_confirmed_writes(&self.fleet);
         self.judge.check_losses(&self.fleet);
         took
     }
@@ -54,7 +55,15 @@ impl World {
         let mut names = Vec::new();
         for group in 0..self.fleet.groups.len() {
             let mut spared = Vec::new();
-            let mut dead_ends = dead_ends(&self.fleet, &self.judge.paths, group).into_iter();
+            let dead_ends = match self.fleet.layout.has_appointments() {
+                true => Vec::from_iter(beyond_the_promise(
+                    &self.fleet,
+                    &self.judge.promises[group],
+                    group,
+                )),
+                false => dead_ends(&self.fleet, &self.judge.paths, group),
+            };
+            let mut dead_ends = dead_ends.into_iter();
             while disorder(&self.fleet, group, &spared).is_some() {
                 let (name, nodes) = dead_ends.next()?;
                 names.push(name);

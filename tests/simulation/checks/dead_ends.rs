@@ -3,6 +3,7 @@
 //! They rest on what runs, and on the addresses that a Sentinel has been left with. No flag or event counts.
 
 use super::causes::is_too_stale;
+use super::confirmed::{Promise, appointment_of};
 use super::paths::Paths;
 use crate::world::fleet::Fleet;
 use crate::world::network::NodeId;
@@ -67,6 +68,28 @@ pub fn dead_ends(fleet: &Fleet, paths: &Paths, group: usize) -> Vec<(&'static st
         }
     }
     found
+}
+
+/// The only one under `min-replicas-to-failover`: after more than K restarts, the last master is gone or empty.
+pub fn beyond_the_promise(
+    fleet: &Fleet,
+    promise: &Promise,
+    group: usize,
+) -> Option<(&'static str, Vec<NodeId>)> {
+    let appointments = fleet
+        .ours()
+        .filter_map(|it| appointment_of(fleet, it, group));
+    let last = fleet
+        .net
+        .node_named(&appointments.max_by_key(|it| it.serial)?.address.host)?;
+    let servers = &fleet.groups[group].servers;
+    let is_of_no_use = |server| !fleet.is_running(server) || fleet.server(server).held().is_empty();
+    let has_something_to_lose = servers
+        .iter()
+        .any(|&it| !fleet.is_running(it) || !is_of_no_use(it));
+    let everyone = fleet.sentinels().chain(servers.iter().copied()).collect();
+    let name = "ends with more restarts than the promise covers, and no last master";
+    (promise.was_void && is_of_no_use(last) && has_something_to_lose).then_some((name, everyone))
 }
 
 fn named(fleet: &Fleet, sentinel: NodeId, group: usize) -> Option<NodeId> {

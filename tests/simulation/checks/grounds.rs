@@ -66,6 +66,13 @@ impl Judge {
         let Some(master) = named.filter(|&master| has_long_served(fleet, master)) else {
             return Grounds::FAILURE;
         };
+        let sighting = self
+            .watches
+            .get(who.node)
+            .and_then(|it| it.sightings.get(&master));
+        if sighting.is_some_and(|seen| who.is_unappointed(group, seen)) {
+            return Grounds::FAILURE;
+        }
         let answers = self.is_answered_by(who, master);
         if self.has_just_lost_data(who, group, master) {
             return if answers {

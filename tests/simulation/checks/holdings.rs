@@ -15,6 +15,8 @@ pub struct Promotion {
     pub chosen: NodeId,
     old_master: NodeId,
     at: Instant,
+    /// It was detached first, so it took no write afterwards.
+    was_demoted: bool,
     /// How many writes of the old master the chosen server lacked then.
     left_behind: usize,
     /// A replica that had told the leader of more.
@@ -38,6 +40,7 @@ impl Judge {
             chosen,
             old_master,
             at: who.now(),
+            was_demoted: fleet.layout.has_appointments() && !fleet.server(old_master).is_master(),
             left_behind: missing(fleet.server(old_master).held(), fleet.server(chosen).held())
                 .len(),
             passed_over: others.find(|&other| self.outdoes(who, [old_master, other, chosen])),
@@ -106,7 +109,10 @@ impl Judge {
         }
         let (old, label) = (promotion.old_master, fleet.label(promotion.old_master));
         let server = fleet.server(old);
-        let demoted = Some(server.replica_since).filter(|&at| at >= promotion.at);
+        let demoted = match promotion.was_demoted {
+            true => Some(promotion.at),
+            false => Some(server.replica_since).filter(|&at| at >= promotion.at),
+        };
         assert!(
             demoted.is_some() || !server.is_master(),
             "handover: {who} reports no loss, though {label} was not demoted"

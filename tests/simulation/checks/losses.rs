@@ -114,6 +114,7 @@ impl Judge {
         let Some(group) = fleet.nodes[server].group else {
             return;
         };
+        self.note_confirmation(fleet, server, group, &deed);
         let ledger = &mut self.ledgers[group];
         let leads = server == ledger.head || server == fleet.master(group);
         // With nothing but stock peers, the run is a control: they are judged as ours would be.
@@ -188,7 +189,7 @@ impl Judge {
                 }
                 Pointed::By(_) => ledger.explain(keys, Cause::StockPeer),
             },
-            Deed::SyncedAway(_) => {}
+            Deed::SyncedAway(_) | Deed::Confirmed(_) | Deed::LeftEmpty => {}
         }
     }
 

@@ -5,6 +5,7 @@
 //! A broken rule is a panic that names it.
 
 pub mod causes;
+mod confirmed;
 pub mod convergence;
 pub mod dead_ends;
 mod epochs;
@@ -87,6 +88,7 @@ pub struct Judge {
     claims: Vec<Vec<Claim>>,
     /// For each master, what became of its writes.
     ledgers: Vec<Ledger>,
+    promises: Vec<confirmed::Promise>,
     /// The stock peers that are failing over, and for which master.
     stock_standing: BTreeSet<(NodeId, usize)>,
     /// For each master, when any Sentinel was last seen failing over.
@@ -152,6 +154,7 @@ impl Judge {
             ledgers: (fleet.groups.iter())
                 .map(|group| Ledger::new(group.servers[0]))
                 .collect(),
+            promises: fleet.groups.iter().map(|_| Default::default()).collect(),
             stock_standing: BTreeSet::new(),
             last_failing_over: vec![Instant::ORIGIN; fleet.groups.len()],
             forgotten_peers: vec![0; fleet.groups.len()],
@@ -174,12 +177,14 @@ impl Judge {
             Observation::Saved(_) => self.check_saved_epochs(who),
             Observation::Event(event) => self.event(who, event),
             Observation::Told(words) => self.told(who, words),
-            Observation::Saving(_) | Observation::Log(_) | Observation::Script(_) => {}
+            Observation::Log(text) => self.logged(who, text),
+            Observation::Saving(_) | Observation::Script(_) => {}
         }
     }
 
     pub fn after_step(&mut self, fleet: &Fleet, node: NodeId) {
         let who = Subject { fleet, node };
+        self.note_catching_up(fleet, node);
         for group in (0..fleet.groups.len()).filter(|_| fleet.sentinels().contains(&node)) {
             if fleet.layout.options.fence_after.is_some() && fleet.is_failing_over(node, group) {
                 self.last_failing_over[group] = who.now();
@@ -248,7 +253,8 @@ impl Judge {
         match words[1].as_str() {
             "FAILOVER" => {
                 master.was_asked = true;
-                master.may_force = !words.iter().any(|word| word == "COORDINATED");
+                master.may_force = !who.fleet.layout.has_appointments()
+                    && !words.iter().any(|word| word == "COORDINATED");
             }
             "RESET" | "FORGET" => master.may_drop_peers = true,
             // A master that is monitored anew starts at epoch 0, wherever the operator says it is.
@@ -257,6 +263,16 @@ impl Judge {
                 self.saved_epochs.insert((who.id(), group), epochs::REMOVED);
             }
             _ => {}
+        }
+    }
+
+    /// A renewal has no events of its own.
+    fn logged(&mut self, who: Subject, text: &str) {
+        if let Some((name, _)) = text.split_once(": standing in epoch")
+            && let Some(group) = who.fleet.group_named(name)
+        {
+            self.count("renewals");
+            self.stood_for_renewal(who, group);
         }
     }
 

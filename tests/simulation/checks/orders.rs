@@ -14,7 +14,7 @@ const GRACE_IN_HELLOS: u32 = 4;
 
 /// What a server last said to a Sentinel in `INFO`.
 pub struct Sighting {
-    run_id: String,
+    pub run_id: String,
     /// The first of the latest run of reports that call it a replica.
     pub replica_since: Option<Instant>,
     /// The first of the latest run of reports that call it a master.
@@ -73,6 +73,16 @@ impl Judge {
         self.note_order(who.fleet, group);
         match change {
             RoleChange::Promote => self.check_promotion(who, group, server),
+            RoleChange::Follow(address) if address.port == 0 => {
+                self.count("detachments");
+                self.check_renewal_is_elected(who, group);
+                let attempt = self.watches[who.node].masters[group].attempt.as_ref();
+                assert!(
+                    attempt.is_some_and(|it| it.elected && it.void.is_none()),
+                    "majority: {who} detached {label} without being the leader"
+                );
+                self.check_demotion(who, group, server);
+            }
             RoleChange::Follow(address) => {
                 let target = who.fleet.net.node_named(&address.host);
                 assert!(
@@ -134,7 +144,9 @@ impl Judge {
         // One that was detached by hand no longer tells its priority.
         let chosen = who.fleet.server(server);
         assert!(
-            chosen.settings.priority > 0 || chosen.is_master(),
+            chosen.settings.priority > 0
+                || chosen.is_master()
+                || who.fleet.layout.has_appointments(),
             "{who} promoted {label}, whose priority is 0"
         );
         let grounds = attempt.grounds;
@@ -158,6 +170,10 @@ impl Judge {
         let own = fleet
             .belief(who.node, group)
             .map_or(0, |belief| belief.epoch);
+        // A leader that has to detach the servers acts in the epoch that it was elected in.
+        let attempt = self.watches[who.node].masters[group].attempt.as_ref();
+        let leading_in = attempt.filter(|it| it.elected && fleet.layout.has_appointments());
+        let own = own.max(leading_in.and_then(|it| it.epoch).unwrap_or(0));
         let newest = self.claims[group]
             .iter()
             .max_by_key(|claim| claim.belief.epoch)

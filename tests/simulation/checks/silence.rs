@@ -102,9 +102,13 @@ impl Judge {
         let is_replica = sighting
             .and_then(|seen| seen.replica_since)
             .is_some_and(|since| who.now() - since >= grace);
+        let is_unappointed = sighting.is_some_and(|seen| who.is_unappointed(group, seen));
         let has_handed_over = sighting.is_some_and(|seen| seen.is_in_sync);
         if words[0] == "master"
-            && (is_replica || has_handed_over || watch.masters[group].guarded_at == Some(who.now()))
+            && (is_replica
+                || is_unappointed
+                || has_handed_over
+                || watch.masters[group].guarded_at == Some(who.now()))
         {
             // A master that answers is down all the same if it keeps saying that it is a replica, or has lost its data.
             return;

@@ -107,7 +107,12 @@ impl Judge {
     }
 
     pub(super) fn sent(&mut self, who: Subject, id: ConnectionId, bytes: &[u8]) {
-        for request in wire::requests(bytes) {
+        let mut requests = wire::requests(bytes).peekable();
+        while let Some(request) = requests.next() {
+            // A promotion that the very next command undoes only gives the server a new replication id.
+            let is_undone = requests
+                .peek()
+                .is_some_and(|next| next.role_change().is_some());
             let watch = &mut self.watches[who.node];
             let connection = watch.traffic.outgoing.get_mut(&id).expect("it was dialled");
             let (ip, far_end, question) = (connection.ip, connection.node, question(who, &request));
@@ -135,7 +140,9 @@ impl Judge {
                     .for_each(|server| self.check_lease(who, server, request.number(2))),
                 Question::Other if request.is("PUBLISH") => self.check_hello(who, request.word(2)),
                 _ => {
-                    if let Some((change, server)) = request.role_change().zip(far_end) {
+                    if let Some((change, server)) =
+                        request.role_change().zip(far_end).filter(|_| !is_undone)
+                    {
                         self.check_order(who, server, change);
                     }
                 }

@@ -19,12 +19,29 @@ pub struct Attempt {
     pub forced: bool,
     pub grounds: Grounds,
     pub elected: bool,
+    pub is_renewal: bool,
     pub ended: Option<Instant>,
     /// Why it may no longer promote.
     pub void: Option<&'static str>,
     pub promotion: Option<Promotion>,
     /// One bit for each other Sentinel whose vote has reached it.
     voters: u64,
+}
+
+impl Attempt {
+    fn new(grounds: Grounds) -> Self {
+        Self {
+            epoch: None,
+            forced: false,
+            grounds,
+            elected: false,
+            is_renewal: false,
+            ended: None,
+            void: None,
+            promotion: None,
+            voters: 0,
+        }
+    }
 }
 
 pub fn saved_master<'a>(who: Subject<'a>, group: usize) -> Option<&'a MasterConfig> {
@@ -70,17 +87,25 @@ impl Judge {
             false => self.check_grounds(who, group),
         };
         let master = &mut self.watches[who.node].masters[group];
-        let forced = std::mem::take(&mut master.may_force);
         master.attempt = Some(Attempt {
-            epoch: None,
-            forced,
-            grounds,
-            elected: false,
-            ended: None,
-            void: None,
-            promotion: None,
-            voters: 0,
+            forced: std::mem::take(&mut master.may_force),
+            ..Attempt::new(grounds)
         });
+    }
+
+    pub(super) fn stood_for_renewal(&mut self, who: Subject, group: usize) {
+        self.watches[who.node].masters[group].attempt = Some(Attempt {
+            is_renewal: true,
+            ..Attempt::new(Grounds::FAILURE)
+        });
+    }
+
+    /// Its first order, or the new epoch, is the first sign that a renewal's election was won.
+    pub(super) fn check_renewal_is_elected(&mut self, who: Subject, group: usize) {
+        let attempt = self.watches[who.node].masters[group].attempt.as_ref();
+        if attempt.is_some_and(|it| it.is_renewal && !it.elected) {
+            self.check_election(who, group);
+        }
     }
 
     /// The event does not name the master. A vote for itself follows straight on the start of an attempt.

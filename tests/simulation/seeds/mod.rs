@@ -1,5 +1,6 @@
 //! Runs from a seed: a random fleet, a story of faults, then healing and convergence.
 
+mod confirmed;
 pub mod evidence;
 pub mod handovers;
 pub mod holdings;
@@ -42,9 +43,14 @@ pub fn prepare(seed: u64, detail: Detail) -> (World, &'static Story) {
         .chain(holdings::STORIES)
         .chain(membership::STORIES)
         .chain(options::STORIES);
-    let stories: Vec<_> = stories
-        .filter(|story| story.name.starts_with(&only))
-        .collect();
+    let stories: Vec<_> = match only.as_str() {
+        "" if seed.is_multiple_of(3) => confirmed::STORIES.iter().collect(),
+        "" => stories.collect(),
+        name => {
+            let all = stories.chain(confirmed::STORIES);
+            all.filter(|story| story.name.starts_with(name)).collect()
+        }
+    };
     assert!(!stories.is_empty(), "no story is called {only:?}");
     let story = *dice.weighted(&stories, |story| story.weight);
     let mut layout = Layout::random(&mut dice);

@@ -27,7 +27,7 @@ pub const STEPS: &[&str] = &[
 ];
 
 /// Each with its weight.
-type Fault = (usize, fn(&mut World));
+pub type Fault = (usize, fn(&mut World));
 
 const FAULTS: &[Fault] = &[
     (20, fell_master),
@@ -71,8 +71,12 @@ const OUR_FAULTS: &[Fault] = &[
 pub fn storm(world: &mut World) {
     let has_ours = !world.fleet.ours().is_empty();
     let faults = [FAULTS, if has_ours { OUR_FAULTS } else { &[] }].concat();
+    rage(world, &faults);
+}
+
+pub fn rage(world: &mut World, faults: &[Fault]) {
     for _ in 0..world.dice().number(2..=12) {
-        world.dice().weighted(&faults, |fault| fault.0).1(world);
+        world.dice().weighted(faults, |fault| fault.0).1(world);
         let gap = interval(world);
         world.run_for(gap);
     }
@@ -193,7 +197,7 @@ impl World {
     }
 }
 
-fn fell_master(world: &mut World) {
+pub fn fell_master(world: &mut World) {
     let groups = if world.dice().percent(30) {
         (0..world.fleet.groups.len()).collect()
     } else {
@@ -204,7 +208,7 @@ fn fell_master(world: &mut World) {
     }
 }
 
-fn fell_server(world: &mut World) {
+pub fn fell_server(world: &mut World) {
     let server = world.any_server();
     if world.dice().percent(30) {
         world.apply(Action::Snapshot(server));
@@ -212,7 +216,7 @@ fn fell_server(world: &mut World) {
     world.fell(server);
 }
 
-fn fell_sentinel(world: &mut World) {
+pub fn fell_sentinel(world: &mut World) {
     let sentinels = if world.dice().percent(10) {
         world.fleet.sentinels().collect()
     } else {
@@ -223,7 +227,7 @@ fn fell_sentinel(world: &mut World) {
         .for_each(|sentinel| world.fell(sentinel));
 }
 
-fn strike_leader(world: &mut World) {
+pub fn strike_leader(world: &mut World) {
     let (event, fatal) = (world.dice().pick(STEPS), world.dice().percent(40));
     let spring = move |world: &mut World, leader| match world.dice().number(0..=4) {
         0 if fatal => world.apply(Action::Start(leader, Keeps::Everything)),
@@ -251,13 +255,13 @@ fn strike_leader(world: &mut World) {
     }
 }
 
-fn partition(world: &mut World) {
+pub fn partition(world: &mut World) {
     let side = world.some_of(world.all_but(&[]), 45);
     world.split(side);
 }
 
 /// The master keeps its clients and some of the Sentinels.
-fn cut_off_master(world: &mut World) {
+pub fn cut_off_master(world: &mut World) {
     let group = world.any_group();
     let mut side = world.some_of(world.fleet.sentinels(), 35);
     side.extend([world.fleet.master(group), world.fleet.groups[group].writer]);
@@ -265,7 +269,7 @@ fn cut_off_master(world: &mut World) {
 }
 
 /// A Sentinel and the master miss a failover. Then that Sentinel sees the other servers again, but no peer.
-fn leave_behind(world: &mut World) {
+pub fn leave_behind(world: &mut World) {
     let (group, straggler) = (world.any_group(), world.any_of_ours());
     let (master, replicas) = (world.fleet.master(group), world.fleet.replicas(group));
     let mend = world.isolate(&[straggler, master]);
@@ -286,13 +290,13 @@ fn leave_behind(world: &mut World) {
     world.run_for(alone);
 }
 
-fn cut_few_paths(world: &mut World) {
+pub fn cut_few_paths(world: &mut World) {
     let (node, cut) = (world.any_node(), world.any_cut());
     let others = world.some_of(world.all_but(&[node]), 40);
     world.inflict(Action::Partition(vec![node], others, cut));
 }
 
-fn spoil_connections(world: &mut World) {
+pub fn spoil_connections(world: &mut World) {
     let (node, lag) = (
         world.any_node(),
         millis(world.dice().pick(&[20, 150, 600, 1500])),
@@ -305,7 +309,7 @@ fn spoil_connections(world: &mut World) {
     world.inflict(fault);
 }
 
-fn throttle_replica(world: &mut World) {
+pub fn throttle_replica(world: &mut World) {
     let group = world.any_group();
     let replica = world.any_replica(group);
     let delay = world.dice().any_scale_up_to(seconds(4));
@@ -313,7 +317,7 @@ fn throttle_replica(world: &mut World) {
     world.apply(Action::Hurry(group, millis(20)));
 }
 
-fn spoil_disk(world: &mut World) {
+pub fn spoil_disk(world: &mut World) {
     let service = world.dice().pick(&[
         Service::Failing,
         Service::Slow(millis(150)),
@@ -325,7 +329,7 @@ fn spoil_disk(world: &mut World) {
     }
 }
 
-fn spoil_resolver(world: &mut World) {
+pub fn spoil_resolver(world: &mut World) {
     let service = world
         .dice()
         .pick(&[Service::Failing, Service::Slow(seconds(5))]);
@@ -334,7 +338,7 @@ fn spoil_resolver(world: &mut World) {
     }
 }
 
-fn restart_master(world: &mut World) {
+pub fn restart_master(world: &mut World) {
     let (master, away) = (
         world.any_master(),
         world.dice().any_scale_up_to(millis(500)),
@@ -359,7 +363,7 @@ pub fn restart_in_loop(world: &mut World) {
     }
 }
 
-fn ail_server(world: &mut World) {
+pub fn ail_server(world: &mut World) {
     let ailments = [
         Ailment::Busy,
         Ailment::WantsPassword,
@@ -382,7 +386,7 @@ fn move_or_replace_sentinel(world: &mut World) {
 }
 
 /// Stock makes such a server its own replica, which no peer of it can prevent.
-fn alias_server(world: &mut World) {
+pub fn alias_server(world: &mut World) {
     let server = world.any_server();
     if world.fleet.layout.stock == 0 && world.fleet.net.node_at(second_ip(server)).is_none() {
         world.apply(Action::Alias(server));

@@ -87,6 +87,12 @@ impl Action {
 
 impl World {
     pub fn apply(&mut self, action: Action) {
+        if let Action::Crash(node) | Action::PowerOff(node) = action
+            && self.keeps_the_promise
+            && !self.judge.may_restart(&self.fleet, node)
+        {
+            return;
+        }
         self.trace.action(&self.fleet, &action);
         self.judge.paths.before(&self.fleet, &action);
         let fleet = &mut self.fleet;
@@ -270,6 +276,7 @@ impl World {
     pub(super) fn end_process(&mut self, node: NodeId) {
         self.fleet.nodes[node].stall = None;
         self.fleet.net.end_process(node);
+        self.judge.note_amnesia(&self.fleet, node);
         if let Process::Ours(daemon) = &mut self.fleet.nodes[node].process {
             daemon.crash(&mut self.fleet.net);
         }

@@ -1,6 +1,7 @@
 //! What a run starts with: how many of each node, and their settings.
 
 use std::fmt;
+use std::num::NonZeroU32;
 use std::time::Duration;
 
 use redis_sentinel_rs::config::MasterOptions;
@@ -99,6 +100,21 @@ impl Layout {
         self.options.down_after = self.options.down_after.max(self.latency * 10);
     }
 
+    /// Turns `min-replicas-to-failover` on, for that many replicas and clients that wait for `count` of them.
+    pub fn wait_for(&mut self, count: usize, replicas: usize) {
+        self.options.min_replicas_to_failover = NonZeroU32::new((replicas - count + 1) as u32);
+        for servers in &mut self.groups {
+            servers.resize(replicas + 1, servers[0].clone());
+            servers
+                .iter_mut()
+                .for_each(|server| server.waits_for = Some(count));
+        }
+    }
+
+    pub fn has_appointments(&self) -> bool {
+        self.options.min_replicas_to_failover.is_some()
+    }
+
     pub fn majority(&self) -> usize {
         self.sentinels / 2 + 1
     }
@@ -170,6 +186,7 @@ impl fmt::Display for Layout {
             forget_after,
             crash_down_after,
             fence_after,
+            min_replicas_to_failover,
             ..
         } = &self.options;
         let (info, hello) = (self.periods.info, self.periods.hello);
@@ -183,7 +200,7 @@ impl fmt::Display for Layout {
         )?;
         writeln!(
             f,
-            "crash down after {crash_down_after:?}, fence after {fence_after:?}"
+            "crash down after {crash_down_after:?}, fence after {fence_after:?}, {min_replicas_to_failover:?} servers to fail over"
         )?;
         write!(
             f,

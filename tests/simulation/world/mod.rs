@@ -15,6 +15,7 @@ mod writer;
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use redis_sentinel_rs::config::Address;
 use redis_sentinel_rs::sentinel::{Event, Instant};
 
 use self::actions::Action;
@@ -60,6 +61,8 @@ pub struct World {
     pub trap: Option<Trap>,
     pub events: Vec<Emitted>,
     pub scripts: Vec<(Instant, NodeId, Vec<String>)>,
+    /// A server is not stopped if that would make the promise of `min-replicas-to-failover` void.
+    pub keeps_the_promise: bool,
     /// Soonest last.
     agenda: Vec<(Instant, Action)>,
 }
@@ -76,6 +79,7 @@ impl World {
             trap: None,
             events: Vec::new(),
             scripts: Vec::new(),
+            keeps_the_promise: false,
             agenda: Vec::new(),
         }
     }
@@ -98,7 +102,12 @@ impl World {
         }
         self.run_for(self.fleet.layout.round_trip() * 3);
         for (node, settings) in servers.into_iter().zip(settings) {
-            self.fleet.server_mut(node).settings = settings;
+            let starts_nowhere = self.fleet.layout.has_appointments();
+            let server = self.fleet.server_mut(node);
+            server.settings = settings;
+            if starts_nowhere {
+                server.configured_master = Some(Address::new("127.0.0.1", 0));
+            }
         }
         for writer in self.fleet.groups.iter().map(|group| group.writer) {
             self.fleet.net.hosts[writer].running = true;

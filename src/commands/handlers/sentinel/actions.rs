@@ -2,9 +2,9 @@
 
 use super::{NO_SUCH_MASTER, named};
 use crate::commands::call::{integer, pattern};
-use crate::commands::clients::outbox::{Held, MAX_VOTE_DELAY, write_answer};
+use crate::commands::clients::outbox::{Held, MAX_VOTE_DELAY, write_answer, write_appointment};
 use crate::commands::{Call, Failure, Outcome};
-use crate::config::{Address, is_valid_host};
+use crate::config::{Address, Appointment, is_valid_host};
 use crate::glob;
 use crate::resp::{Args, parse_integer};
 use crate::sentinel::{
@@ -33,6 +33,27 @@ pub(super) fn answer_peer(call: &mut Call, args: Args) -> Outcome {
             })
         }
         None => write_answer(&mut call.reply, &answer, true),
+    }
+    Ok(())
+}
+
+pub(super) fn exchange_appointments(call: &mut Call, args: Args) -> Outcome {
+    if args.len() > 2 {
+        return Err(call.wrong_arity());
+    }
+    let parse = |text| Appointment::parse(text).ok_or(Failure::fixed("ERR Invalid appointment"));
+    let offered = args.get(1).map(parse).transpose()?;
+    let sentinel = &mut call.server.sentinel;
+    let answer = sentinel.exchange_appointments(call.now, args.at(0), offered);
+    let answer = answer.ok_or(NO_SUCH_MASTER)?;
+    match sentinel.save_outcome(answer.ticket) {
+        Some(saved) => write_appointment(&mut call.reply, &answer, saved),
+        None => {
+            *call.held = Some(Held::Appointment {
+                until: call.now + MAX_VOTE_DELAY,
+                answer,
+            })
+        }
     }
     Ok(())
 }
@@ -116,6 +137,7 @@ pub(super) fn failover(call: &mut Call, args: Args) -> Outcome {
                 Failure::fixed("NOGOODSLAVE No suitable replica to promote")
             }
             FailoverError::CannotHandOver => NO_GOOD_MASTER,
+            FailoverError::Held(why) => Failure::new(format!("NOGOODSLAVE A confirmed write could be lost: {why}")),
             FailoverError::UnknownReplica => {
                 Failure::fixed("NOGOODSLAVE That address is not a known replica of this master")
             }

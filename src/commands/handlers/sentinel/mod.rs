@@ -23,7 +23,7 @@ const fn row(name: &'static str, arity: i8, handler: Handler) -> Command {
 }
 
 /// Those that no stock Sentinel has.
-pub const OWN_SUBCOMMANDS: [&str; 8] = [
+pub const OWN_SUBCOMMANDS: [&str; 9] = [
     "doctor",
     "status",
     "history",
@@ -32,6 +32,7 @@ pub const OWN_SUBCOMMANDS: [&str; 8] = [
     "resume",
     "forget",
     "forgotten",
+    "appointment",
 ];
 
 const QUESTION: &str = "<ip> <port> <epoch> <id>|*";
@@ -83,6 +84,8 @@ pub(in crate::commands) const SUBCOMMANDS: &[Command] = &[
     row("resume", -3, extensions::resume).help("<name> [LOCAL]", "End a pause early."),
     row("forget", 4, extensions::forget).help("<name> <id>|<host>:<port>", "Drop one Sentinel or replica that is down."),
     row("forgotten", 3, extensions::forgotten).help("<name>", "Give the ids of the Sentinels that forget-after has removed here."),
+    row("appointment", -3, actions::exchange_appointments)
+        .help("<name> [<appointment>]", "Give the master's appointment, after taking a newer one. For other Sentinels."),
     Command::HELP,
 ];
 

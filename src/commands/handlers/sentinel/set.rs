@@ -1,5 +1,6 @@
 //! `SENTINEL SET`. It applies all of its options or none.
 
+use std::num::NonZeroU32;
 use std::time::Duration;
 
 use super::{NO_SUCH_MASTER, named};
@@ -67,6 +68,8 @@ fn apply(server: &Server, options: &mut MasterOptions, option: &str, values: Arg
         "forget-after" => options.forget_after = unless_zero(period(0)?),
         "crash-down-after" => options.crash_down_after = unless_zero(period(0)?),
         "fence-after" => options.fence_after = unless_zero(period(0)?),
+        "min-replicas-to-failover" if value == b"0" => options.min_replicas_to_failover = None,
+        "min-replicas-to-failover" => options.min_replicas_to_failover = NonZeroU32::new(count()?),
         "restart-guard" => options.restart_guard = yes_or_no(value).ok_or_else(invalid)?,
         "auth-user" => options.auth_user = text()?,
         "auth-pass" => options.auth_password = password(value)?,

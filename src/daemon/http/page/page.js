@@ -7,7 +7,7 @@
  * @typedef {Instance & {link_up: boolean, lag_bytes: ?number, priority: number, unfit: ?string}} Replica
  * @typedef {Instance & {name: string, can_fail_over: boolean, findings: Finding[], failover_state: ?string,
  *   paused_for_ms: ?number, config_epoch: number, quorum: number, usable_sentinels: number,
- *   replicas: Replica[], peers: Instance[]}} Master
+ *   min_replicas_to_failover: ?number, covered_wait_count: ?number, replicas: Replica[], peers: Instance[]}} Master
  * @typedef {{name: string, after_ms: number}} Step
  * @typedef {{master: string, outcome: string, cause: string, epoch: number, leader: ?string, old_master: string,
  *   new_master: ?string, choice: ?string, note: ?string, started_at_ms: number, duration_ms: number,
@@ -117,6 +117,12 @@ function verdict(master) {
 	return master.can_fail_over ? ["ok", "Can fail over"] : ["error", "Cannot fail over"];
 }
 
+/** @param {?number} count @returns {HTMLElement} */
+function coverageView(count) {
+	if (count) return make("span", "badge ok", `WAIT ${count} is covered`);
+	return make("span", "badge warning", "no WAIT count is covered");
+}
+
 /** @param {Master} master @returns {HTMLElement} */
 function masterView(master) {
 	const [tone, words] = verdict(master);
@@ -125,6 +131,7 @@ function masterView(master) {
 		make("span", `badge ${tone}`, words),
 		small(`epoch ${master.config_epoch}`),
 	];
+	if (master.min_replicas_to_failover) title.push(coverageView(master.covered_wait_count));
 	const topology = make("div", "topology", nodeView(master, "ok", `master · ${trouble(master) ?? "up"}`));
 	if (master.replicas.length > 0) topology.append(make("div", "replicas", ...master.replicas.map(replicaView)));
 	topology.append(votersView(master));

@@ -65,6 +65,7 @@ impl Report {
             history: history_id(fields.replid),
             parent: history_id(fields.replid2).zip(shared_up_to),
             offset: number(fields.replica_offset).or(number(fields.master_offset)),
+            stream_offset: number(fields.master_offset),
             backlog_start: number::<u64>(fields.backlog_first_byte)
                 .and_then(|first| first.checked_sub(1)),
             upstream,

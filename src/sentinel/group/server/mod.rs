@@ -16,9 +16,9 @@ pub use info_cache::InfoCache;
 pub use probes::ProbeResults;
 pub use replies::News;
 use report::Upstream;
-pub use report::{DEFAULT_PRIORITY, Listed, MAX_REPLICAS, ReplicationLink, Report, Role};
-pub use role_change::OrderState;
+pub use report::{DEFAULT_PRIORITY, Listed, MAX_REPLICAS, NO_PORT, ReplicationLink, Report, Role};
 use role_change::RoleChanges;
+pub use role_change::{Detachment, OrderState};
 pub use watching::Watch;
 
 pub const HELLO_CHANNEL: &[u8] = b"__sentinel__:hello";
@@ -50,6 +50,8 @@ pub struct Server {
     pub ready_since: Instant,
     /// When this process was last asked, and said that it is a replica.
     pub was_replica_at: Option<Instant>,
+    /// This process has been seen in sync, and not without both its backlog and its keys since.
+    pub has_been_in_sync: bool,
     /// It was a master within a second of its restart, and has been one since.
     pub started_as_master: bool,
     /// It has not said PONG since it restarted.
@@ -89,6 +91,7 @@ impl Server {
             returned_at: cx.now,
             ready_since: cx.now,
             was_replica_at: None,
+            has_been_in_sync: false,
             started_as_master: false,
             booting: false,
             script_kill_sent: false,
@@ -130,7 +133,10 @@ impl Server {
             self.identified_at = now;
             self.returned_at = now;
             self.was_replica_at = None;
+            self.has_been_in_sync = false;
         }
+        self.has_been_in_sync &= report.backlog_start.is_some() || report.has_keys();
+        self.has_been_in_sync |= report.is_linked();
         if self.report.as_ref().is_none_or(|last| last.loading) {
             self.returned_at = now;
         }
@@ -144,6 +150,7 @@ impl Server {
         }
         let since = self.holds_up_writes_since.unwrap_or(now);
         self.holds_up_writes_since = report.holds_up_writes().then_some(since);
+        self.role_changes.note_report(&report);
         self.has_moved = self.report.as_ref().map(|last| last.offset) != Some(report.offset);
         self.report.replace(report)
     }

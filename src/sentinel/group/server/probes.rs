@@ -19,6 +19,7 @@ pub struct ProbeResults {
     /// The minimal ACL refuses this, and still allows `CONFIG REWRITE`.
     pub refuses_config_get: Option<String>,
     pub takes_snapshots: Option<bool>,
+    pub syncs_from_disk: bool,
     /// How long it waits before a full sync: zero if that is not diskless.
     pub sync_delay: Option<Duration>,
 }
@@ -68,6 +69,7 @@ impl Server {
             }
             Probe::SyncDelay => {
                 let is_diskless = setting(b"repl-diskless-sync") == Some(b"yes");
+                facts.syncs_from_disk = setting(b"repl-diskless-sync") == Some(b"no");
                 let delay = setting(b"repl-diskless-sync-delay")
                     .and_then(number)
                     .map(Duration::from_secs);

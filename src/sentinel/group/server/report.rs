@@ -10,6 +10,8 @@ use crate::sentinel::link::host_and_port;
 /// The most replicas that one master learns of.
 pub const MAX_REPLICAS: usize = 512;
 pub const DEFAULT_PRIORITY: u32 = 100;
+/// A server that is told to follow this port reaches nobody, and keeps its data and its offset.
+pub const NO_PORT: u16 = 0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -87,6 +89,8 @@ pub struct Report {
     /// The history that this one branched from, and the last offset that they share.
     pub(crate) parent: Option<(RunId, u64)>,
     pub(crate) offset: Option<u64>,
+    /// Unlike `offset`, it stays with the data while a full sync is awaited.
+    pub(crate) stream_offset: Option<u64>,
     /// The lowest offset from which a replica could resume without a full sync.
     pub(crate) backlog_start: Option<u64>,
     pub(crate) keys: Option<u64>,
@@ -165,6 +169,13 @@ impl Report {
 
     pub(crate) fn is_empty(&self) -> bool {
         self.keys == Some(0)
+    }
+
+    /// It is a replica of nowhere.
+    pub(crate) fn is_detached(&self) -> bool {
+        self.upstream
+            .as_ref()
+            .is_some_and(|it| it.address.port == NO_PORT)
     }
 
     pub(crate) fn is_linked(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::Server;
+use super::{Report, Server};
 use crate::config::LogLevel;
 use crate::resp::Frame;
 use crate::sentinel::context::{Context, Instant, millis, seconds};
@@ -24,9 +24,21 @@ pub enum OrderState {
     Refused(String),
 }
 
+/// How far a server has got towards taking a role under `min-replicas-to-failover`, on this very connection.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Detachment {
+    #[default]
+    None,
+    Ordered,
+    Confirmed,
+    /// A majority has saved our appointment since.
+    Cleared,
+}
+
 #[derive(Default)]
 pub struct RoleChanges {
     pub state: OrderState,
+    pub detachment: Detachment,
     pub last_sent: Option<Instant>,
     /// When we last told it to follow while it was a master.
     pub demoted_at: Option<Instant>,
@@ -46,7 +58,18 @@ struct Progress {
 }
 
 impl RoleChanges {
+    /// A server answers in order, so a report that arrives after the order's last reply was made after the order.
+    pub fn note_report(&mut self, report: &Report) {
+        self.detachment = match self.detachment {
+            Detachment::Ordered if self.state != OrderState::Done => Detachment::Ordered,
+            _ if !report.is_detached() => Detachment::None,
+            Detachment::Ordered => Detachment::Confirmed,
+            unchanged => unchanged,
+        };
+    }
+
     pub fn connection_lost(&mut self) {
+        self.detachment = Detachment::None;
         if self.state == OrderState::Pending {
             self.state = OrderState::Retry(Instant::ORIGIN);
         }

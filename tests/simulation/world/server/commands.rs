@@ -187,6 +187,7 @@ impl Server {
             self.keys.push(key);
             self.deeds.push(Deed::Took(key));
             self.feed(net, Entry::Write(key));
+            self.wait_for_replicas(net, key);
         } else if request.is("FLUSHALL") {
             self.deeds
                 .push(Deed::Deleted(std::mem::take(&mut self.keys)));

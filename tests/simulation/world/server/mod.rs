@@ -1,6 +1,7 @@
 //! A Redis server, modelled well enough to lose data. `fidelity/servers.rs` holds it against a real one.
 
 mod commands;
+mod confirmer;
 mod info;
 mod replication;
 
@@ -35,6 +36,8 @@ pub struct Settings {
     pub flushes_before_load: bool,
     /// Its master turns it away, so it cannot sync.
     pub wrong_masterauth: bool,
+    /// How many replicas its clients `WAIT` for.
+    pub waits_for: Option<usize>,
     /// Commands that are disabled or forbidden, by their first words.
     pub refused: &'static [&'static [&'static str]],
 }
@@ -52,6 +55,7 @@ impl Default for Settings {
             before_redis_7: false,
             flushes_before_load: false,
             wrong_masterauth: false,
+            waits_for: None,
             refused: &[],
         }
     }
@@ -83,11 +87,14 @@ pub enum Ailment {
 /// What happened to a server's data or role, for the check of losses.
 pub enum Deed {
     Took(u32),
+    Confirmed(u32),
     Deleted(Vec<u32>),
     /// By that node, or by hand.
     Promoted(Option<NodeId>),
     RestartedWithout(Vec<u32>),
     SyncedAway(Vec<u32>),
+    /// It had dropped its keys for a full sync, and has lost the master before it got the new ones.
+    LeftEmpty,
 }
 
 /// Why a replica follows the master that it does.
@@ -158,6 +165,8 @@ pub struct Server {
     backlog: Option<Backlog>,
     upstream: Option<Upstream>,
     clients: Vec<Client>,
+    confirmer: confirmer::Confirmer,
+    last_own_key: u32,
 }
 
 impl Server {
@@ -195,6 +204,8 @@ impl Server {
             backlog: None,
             upstream: None,
             clients: Vec::new(),
+            confirmer: Default::default(),
+            last_own_key: 0,
         }
     }
 
@@ -211,6 +222,7 @@ impl Server {
             snapshot: self.snapshot.take(),
             keys_at_rewrite: self.keys_at_rewrite,
             set_back_at: self.set_back_at,
+            last_own_key: self.last_own_key,
             ..Self::new(
                 net,
                 self.node,
@@ -309,6 +321,7 @@ impl Server {
             }
             Input::Timer(Timer::Tick) => {
                 self.replication_cron(net);
+                self.write_if_due(net);
                 net.set_timer(self.node, net.now + CRON, Timer::Tick);
             }
             Input::Timer(_) => self.resume(net),
@@ -322,6 +335,7 @@ impl Server {
         }
         self.send_buffered(net);
         self.apply_stream(net);
+        self.write_if_due(net);
         let waiting = self
             .clients
             .iter_mut()

@@ -14,6 +14,7 @@ use crate::world::network::{LinkId, Network, NodeId, Timer};
 /// A real server gives up on an attempt to connect after a minute. Runs are shorter than that.
 const DIAL_TIMEOUT: Duration = Duration::from_secs(5);
 const WRITE_LENGTH: u64 = 27;
+const ASK_LENGTH: u64 = 37;
 
 /// A history, and an offset in it.
 type Place = (RunId, u64);
@@ -32,6 +33,7 @@ pub enum Entry {
     Delete(u32),
     Flush,
     Publish(Bytes),
+    AskForOffset,
 }
 
 #[derive(Clone)]
@@ -172,6 +174,7 @@ impl Server {
     pub(super) fn follow(&mut self, net: &mut Network, address: Address) {
         self.lose_master(net);
         self.promoted_at = None;
+        self.confirmer.disconnect();
         match &mut self.upstream {
             Some(upstream) => upstream.address = address,
             None => {
@@ -191,6 +194,7 @@ impl Server {
             .as_mut()
             .filter(|upstream| upstream.stage == Stage::Down)
             && self.loading.is_none()
+            && upstream.address.port != 0
             && let Some(ip) = net.resolve(&upstream.address.host)
         {
             upstream.link = Some(net.dial(self.node, SocketAddr::new(ip, upstream.address.port)));
@@ -211,6 +215,7 @@ impl Server {
         if upstream.stage == Stage::Loading && self.settings.flushes_before_load {
             let unloaded = self.loading.take().map(|(_, snapshot)| snapshot.keys);
             self.deeds.extend(unloaded.map(Deed::SyncedAway));
+            self.deeds.push(Deed::LeftEmpty);
         }
         upstream.stage = Stage::Down;
         upstream.unapplied.clear();
@@ -249,12 +254,16 @@ impl Server {
             Some((Stage::Dialling(since), _)) if net.now - since > DIAL_TIMEOUT => {
                 self.lose_master(net)
             }
-            Some((Stage::Up | Stage::Asking, Some(link))) => {
+            Some((Stage::Up, Some(link))) => {
                 net.replicate(
                     self.node,
                     link,
                     Replication::Acknowledge(self.history.offset),
                 );
+            }
+            // Until it has synced, it only shows that it is there.
+            Some((Stage::Asking, Some(link))) => {
+                net.replicate(self.node, link, Replication::Acknowledge(0))
             }
             _ => {}
         }
@@ -301,6 +310,7 @@ impl Server {
                 if let Some(replica) = replica.filter(|replica| replica.is_online()) {
                     (replica.acknowledged, replica.acknowledged_at) = (offset, net.now);
                 }
+                self.confirm_writes();
             }
             (_, None) => {}
             (Replication::Continue(id), Some(upstream)) => {
@@ -342,6 +352,14 @@ impl Server {
                 }
                 Entry::Delete(key) => self.keys.retain(|held| held != key),
                 Entry::Flush => self.keys.clear(),
+                Entry::AskForOffset => {
+                    let offset = Replication::Acknowledge(self.history.offset);
+                    upstream
+                        .link
+                        .into_iter()
+                        .zip([offset])
+                        .for_each(|(link, it)| net.replicate(self.node, link, it));
+                }
                 Entry::Publish(message) => _ = self.publish(net, message),
             }
             self.feed(net, entry);
@@ -364,6 +382,7 @@ impl Server {
         let length = match &entry {
             Entry::Write(_) | Entry::Delete(_) | Entry::Flush => WRITE_LENGTH,
             Entry::Publish(message) => message.len() as u64,
+            Entry::AskForOffset => ASK_LENGTH,
         };
         backlog.push_back((self.history.offset, entry));
         self.history.offset += length;
