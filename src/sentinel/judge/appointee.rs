@@ -143,9 +143,10 @@ impl<'a> Muster<'a> {
         let testimony = server.testimony;
         (
             self.count(|other| other.is_intact() && testimony.extends(other)),
+            // Without a backlog, each replica would need a full sync.
+            testimony.report.backlog_start.is_some(),
             server.is_last_master,
             server.preference(),
-            testimony.report.backlog_start.is_some(),
             Reverse(testimony.run_id),
         )
     }

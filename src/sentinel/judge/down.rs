@@ -110,9 +110,9 @@ fn unappointed_at(group: &Group, cx: &Context) -> Option<Instant> {
                     .as_ref()
                     .is_some_and(|it| it.received <= report.requested)
             };
-            let others =
-                in_force.map(|_| Muster::of(group, cx, |it| it.listing.is_ours() && is_read(it)));
-            others?.has_a_rival_master().then_some(report.received)
+            in_force.filter(|it| it.taken_at <= report.requested)?;
+            let others = Muster::of(group, cx, |it| it.listing.is_ours() && is_read(it));
+            others.has_a_rival_master().then_some(report.received)
         }
     }
 }

@@ -130,9 +130,9 @@ impl<'a> Testimony<'a> {
         })
     }
 
-    /// Whether its id and offset can be trusted to stand for its data.
+    /// Whether its id and offset can be trusted to stand for its data. They outlast a flush before a full sync.
     pub fn is_intact(&self) -> bool {
-        self.vouches || self.report.backlog_start.is_some()
+        self.vouches || self.report.backlog_start.is_some() || self.report.has_keys()
     }
 
     pub fn is_placed(&self) -> bool {

@@ -89,7 +89,14 @@ impl Renewal {
                 // Without peers the next count is the last.
                 cx.wake_at(cx.now + millis(1));
             }
-            Some(Count::Won) => self.step = Step::Reading,
+            Some(Count::Won) => {
+                let epoch = self.ballot.epoch;
+                group.note(
+                    cx,
+                    format_args!("elected in epoch {epoch}, for the renewal."),
+                );
+                self.step = Step::Reading;
+            }
             _ => {}
         }
         self.take_steps(cx, group, links).unwrap_or_else(|why| {

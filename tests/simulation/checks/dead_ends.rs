@@ -70,7 +70,8 @@ pub fn dead_ends(fleet: &Fleet, paths: &Paths, group: usize) -> Vec<(&'static st
     found
 }
 
-/// The only one under `min-replicas-to-failover`: after more than K restarts, the last master is gone or empty.
+/// The only one under `min-replicas-to-failover`: after more than K restarts, a server that may hold the most is gone
+/// for good, or the last master is empty and others are not.
 pub fn beyond_the_promise(
     fleet: &Fleet,
     promise: &Promise,
@@ -83,13 +84,12 @@ pub fn beyond_the_promise(
         .net
         .node_named(&appointments.max_by_key(|it| it.serial)?.address.host)?;
     let servers = &fleet.groups[group].servers;
-    let is_of_no_use = |server| !fleet.is_running(server) || fleet.server(server).held().is_empty();
-    let has_something_to_lose = servers
-        .iter()
-        .any(|&it| !fleet.is_running(it) || !is_of_no_use(it));
+    let has_keys = |&server: &NodeId| !fleet.server(server).held().is_empty();
+    let is_one_gone = servers.iter().any(|&it| !fleet.is_running(it));
+    let is_in_doubt = is_one_gone || !has_keys(&last) && servers.iter().any(has_keys);
     let everyone = fleet.sentinels().chain(servers.iter().copied()).collect();
-    let name = "ends with more restarts than the promise covers, and no last master";
-    (promise.was_void && is_of_no_use(last) && has_something_to_lose).then_some((name, everyone))
+    let name = "ends with more restarts than the promise covers";
+    (promise.was_void && is_in_doubt).then_some((name, everyone))
 }
 
 fn named(fleet: &Fleet, sentinel: NodeId, group: usize) -> Option<NodeId> {

@@ -50,16 +50,7 @@ impl Judge {
         );
 
         // It may name only what some Sentinel has named before, or what it has brought about itself.
-        let is_first = self.claims[group].iter().all(|claim| claim.belief != now);
-        if is_first
-            && master
-                .attempt
-                .as_ref()
-                .is_some_and(|it| it.epoch == Some(epoch))
-        {
-            self.check_renewal_is_elected(who, group);
-        }
-        let is_own = self.watches[who.node].masters[group]
+        let is_own = master
             .attempt
             .as_ref()
             .is_some_and(|attempt| attempt.elected && attempt.epoch == Some(epoch));

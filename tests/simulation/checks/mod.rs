@@ -268,11 +268,12 @@ impl Judge {
 
     /// A renewal has no events of its own.
     fn logged(&mut self, who: Subject, text: &str) {
-        if let Some((name, _)) = text.split_once(": standing in epoch")
-            && let Some(group) = who.fleet.group_named(name)
-        {
-            self.count("renewals");
+        let group_that = |did| who.fleet.group_named(text.split_once(did)?.0);
+        if let Some(group) = group_that(": standing in epoch") {
             self.stood_for_renewal(who, group);
+        } else if let Some(group) = group_that(": elected in epoch") {
+            self.count("renewals");
+            self.check_election(who, group);
         }
     }
 

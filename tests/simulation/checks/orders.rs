@@ -75,7 +75,6 @@ impl Judge {
             RoleChange::Promote => self.check_promotion(who, group, server),
             RoleChange::Follow(address) if address.port == 0 => {
                 self.count("detachments");
-                self.check_renewal_is_elected(who, group);
                 let attempt = self.watches[who.node].masters[group].attempt.as_ref();
                 assert!(
                     attempt.is_some_and(|it| it.elected && it.void.is_none()),

@@ -19,7 +19,6 @@ pub struct Attempt {
     pub forced: bool,
     pub grounds: Grounds,
     pub elected: bool,
-    pub is_renewal: bool,
     pub ended: Option<Instant>,
     /// Why it may no longer promote.
     pub void: Option<&'static str>,
@@ -35,7 +34,6 @@ impl Attempt {
             forced: false,
             grounds,
             elected: false,
-            is_renewal: false,
             ended: None,
             void: None,
             promotion: None,
@@ -94,18 +92,7 @@ impl Judge {
     }
 
     pub(super) fn stood_for_renewal(&mut self, who: Subject, group: usize) {
-        self.watches[who.node].masters[group].attempt = Some(Attempt {
-            is_renewal: true,
-            ..Attempt::new(Grounds::FAILURE)
-        });
-    }
-
-    /// Its first order, or the new epoch, is the first sign that a renewal's election was won.
-    pub(super) fn check_renewal_is_elected(&mut self, who: Subject, group: usize) {
-        let attempt = self.watches[who.node].masters[group].attempt.as_ref();
-        if attempt.is_some_and(|it| it.is_renewal && !it.elected) {
-            self.check_election(who, group);
-        }
+        self.watches[who.node].masters[group].attempt = Some(Attempt::new(Grounds::FAILURE));
     }
 
     /// The event does not name the master. A vote for itself follows straight on the start of an attempt.
