@@ -95,6 +95,7 @@ chaos: export CHAOS_SEED ?= $(shell date +%s)
 chaos: build test-tools
 	$(STRESS) stress::chaos stress::kills
 	CHAOS_FENCE_AFTER=500 $(STRESS) stress::chaos
+	$(STRESS) --include-ignored stress::confirmed
 
 load: export LOAD_CLIENTS ?= 10000
 load: export LOAD_FAILOVERS ?= 1000

@@ -37,6 +37,9 @@ fn it_shows_the_topology_and_follows_a_failover_without_a_reload() {
     }
     browser.wait_for_text(".finding", "warning: empty-restart");
 
+    group.tell_sentinels("SENTINEL SET sessions min-replicas-to-failover 2");
+    browser.wait_for_text(".title .badge", "WAIT 1 is covered");
+
     sentinel.ok("SENTINEL FAILOVER sessions");
     browser.wait_for_text("#failovers .badge", "completed");
     let (old, new) = (group.servers[0].addr(), group.crash_master().addr());

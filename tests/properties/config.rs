@@ -65,7 +65,7 @@ prop_compose! {
         (down_after, failover_timeout) in (period(), period()),
         (reboot, forget_after) in (option::of(period()), option::of(period())),
         (crash_down_after, fence_after) in (option::of(period()), option::of(period())),
-        parallel_syncs in 0..3u32,
+        (parallel_syncs, min_replicas) in (0..3u32, 0..3u32),
         (auth_user, auth_password) in (option::of(AWKWARD_TEXT), secret()),
         (notifies, reconfigures, restart_guard) in any::<(bool, bool, bool)>(),
         renamed_commands in btree_map("CONFIG|info", AWKWARD_TEXT, 0..3),
@@ -73,6 +73,7 @@ prop_compose! {
         MasterOptions {
             quorum, down_after, failover_timeout, parallel_syncs, auth_user, auth_password,
             renamed_commands, restart_guard, forget_after, crash_down_after, fence_after,
+            min_replicas_to_failover: std::num::NonZeroU32::new(min_replicas),
             notification_script: notifies.then(|| SCRIPT.into()),
             client_reconfig_script: reconfigures.then(|| SCRIPT.into()),
             reboot_down_after: reboot.unwrap_or_default(),
@@ -87,11 +88,13 @@ prop_compose! {
         replicas in btree_set(address(), 0..4),
         peers in btree_set(address(), 0..4),
         first_id in 0..3u8,
+        appointed_in in option::of(0..3u8),
     ) -> MasterConfig {
         let peers = peers.into_iter().zip(first_id..);
         let peer = |(address, id)| KnownPeer { address, id: Some(RunId::from_digest([id; 20])) };
         MasterConfig {
             options,
+            appointment: appointed_in.map(|epoch| format!("{epoch},0,::1,6379,{0:040},{0:040},{0:040},?", 7)),
             replicas: replicas.into_iter().collect(),
             peers: peers.map(peer).collect(),
             ..MasterConfig::new("", address, 1)

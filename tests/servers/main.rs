@@ -3,6 +3,8 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+#[path = "../system/confirmed_steps.rs"]
+pub mod confirmed_steps;
 #[path = "../system/restart_steps.rs"]
 pub mod restart_steps;
 #[path = "../system/steps.rs"]

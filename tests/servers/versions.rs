@@ -1,5 +1,6 @@
 //! Crashes, planned failovers and restarts, on each version of Redis and Valkey.
 
+use crate::confirmed_steps::*;
 use crate::restart_steps::*;
 use crate::steps::*;
 use crate::support::*;
@@ -43,6 +44,11 @@ on_each_version!(
     a_restart_from_an_append_only_file_is_accepted,
     a_restart_from_an_older_snapshot_is_undone_if_the_server_shows_it,
     a_master_that_restarts_empty_is_replaced,
+    the_only_holder_is_awaited_and_the_preferred_replica_catches_up,
+    a_holder_that_restarts_from_a_snapshot_does_not_vouch,
+    each_server_restarts_empty_in_turn,
+    everything_stops_and_the_last_master_returns_last,
+    a_planned_failover_is_lossless_or_refused,
 );
 
 /// Redis 7.0 is the system's own, and `REDIS_SERVER` names another.

@@ -20,6 +20,7 @@
 mod addresses;
 mod certificates;
 mod client;
+mod confirmers;
 mod events;
 mod flavor;
 mod fleet;
@@ -38,6 +39,7 @@ mod writer;
 
 pub use certificates::{Certificate, tls_endpoint};
 pub use client::{Client, Endpoint, encode};
+pub use confirmers::Confirmers;
 pub use events::{Event, Events};
 pub use flavor::{Flavor, find_program, tools_dir};
 pub use fleet::Fleet;

@@ -9,6 +9,8 @@ mod another_deployment;
 mod broken_replica;
 mod by_hand;
 mod check;
+pub mod confirmed_steps;
+mod confirmed_writes;
 mod crashes;
 mod credentials;
 mod dead_ends;

@@ -104,15 +104,13 @@ fn unappointed_at(group: &Group, cx: &Context) -> Option<Instant> {
         Some(other) => Some(other.taken_at + grace),
         None if report.is_detached() => Some(master.role_since + grace),
         None => {
-            // Otherwise the master may just have taken an id that we have yet to read from it.
-            let is_read = |it: &Server| {
-                it.report
-                    .as_ref()
-                    .is_some_and(|it| it.received <= report.requested)
-            };
+            // The master may have taken an id that we have yet to read from it.
             in_force.filter(|it| it.taken_at <= report.requested)?;
-            let others = Muster::of(group, cx, |it| it.listing.is_ours() && is_read(it));
-            others.has_a_rival_master().then_some(report.received)
+            let is_astray =
+                |it: &Server| it.listing.is_ours() && !group.follows(it, master, &cx.names);
+            Muster::of(group, cx, is_astray)
+                .has_a_rival_master()
+                .then_some(cx.now)
         }
     }
 }

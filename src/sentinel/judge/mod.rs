@@ -49,7 +49,8 @@ pub use handover::{
 pub use promoted::may_be_promoted;
 pub use restart::{has_lost_data, replacements};
 pub use roles::{
-    Order, WrongRole, is_master_sound, may_attach, repair_due_at, repair_order, wrong_role,
+    Order, WrongRole, detached_in_vain, is_master_sound, may_attach, names_the_appointed,
+    repair_due_at, repair_order, wrong_role,
 };
 pub use selection::{Unfit, best_replica, eligibility_when_named, is_late, objection};
 pub use stance::has_rival;

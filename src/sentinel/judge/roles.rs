@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::confirmation::Confirmation;
 use super::promoted::{SecondMaster, second_master_of};
 use super::vouching::vouches;
-use crate::sentinel::context::{Context, Instant, seconds};
+use crate::sentinel::context::{Context, Instant, ServerId, seconds};
 use crate::sentinel::group::{Group, OrderState, Replica, Report, Server};
 
 /// The leader repoints the replicas. Others look for those it left behind only after this.
@@ -179,4 +179,32 @@ fn has_room_to_sync(group: &Group, cx: &Context) -> bool {
         is_ordered || is_unlinked && group.follows(server, group.master(), &cx.names)
     };
     group.servers().skip(1).filter(is_syncing).count() < group.options().parallel_syncs as usize
+}
+
+/// Whether our master is the appointed process, and a master, for all that we last heard from it.
+pub fn names_the_appointed(group: &Group, cx: &Context) -> bool {
+    let report = group.master().report.as_ref();
+    group
+        .appointment_in_force()
+        .is_some_and(|appointed| match report {
+            Some(report) => report.is_master() && report.run_id == Some(appointed.run_id),
+            None => group.is_named_master_at(cx, &appointed.address),
+        })
+}
+
+/// The replicas that an attempt has detached and given up on. A master that is only hidden from us needs them to
+/// confirm its writes.
+pub fn detached_in_vain(group: &Group, cx: &Context) -> Vec<ServerId> {
+    let is_in_vain = |server: &&Server| {
+        wrong_role(group, cx, server).is_some()
+            && server.report.as_ref().is_some_and(Report::is_detached)
+            && vouches(group.appointment(), server)
+    };
+    let replicas = group
+        .listed_replicas()
+        .filter(|_| names_the_appointed(group, cx));
+    replicas
+        .filter(is_in_vain)
+        .map(|server| server.id)
+        .collect()
 }

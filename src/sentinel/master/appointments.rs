@@ -6,12 +6,13 @@ use std::time::Duration;
 use super::Master;
 use crate::config::{Appointment, Epoch, LogLevel, MasterOptions};
 use crate::sentinel::context::{Context, Instant, SaveTicket, millis};
-use crate::sentinel::judge::why_held;
+use crate::sentinel::judge::{detached_in_vain, why_held};
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::renewal::{Progress, Renewal};
 
 /// A peer's failover closes our connections for a moment, which is not worth an event.
 const SHORTEST_HOLD: Duration = millis(500);
+const PAUSE_BETWEEN_TRIES: Duration = millis(2000);
 
 /// The reply to `SENTINEL APPOINTMENT`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -29,7 +30,10 @@ pub(super) enum Holding {
     #[default]
     No,
     Since(Instant),
-    Announced,
+    /// The replicas that were detached in vain are attached again from then on.
+    Announced {
+        attach_at: Instant,
+    },
 }
 
 impl Master {
@@ -70,8 +74,23 @@ impl Master {
         self.group.set_options(cx, options);
     }
 
+    pub(super) fn is_renewal_due(&self, cx: &mut Context) -> bool {
+        match self.holding {
+            Holding::Announced { attach_at } => {
+                !detached_in_vain(&self.group, cx).is_empty() && cx.wake_at(attach_at).has_come()
+            }
+            _ => self.repair.wants_renewal(),
+        }
+    }
+
     pub(super) fn start_renewal(&mut self, cx: &mut Context) {
-        let strays = self.repair.take_renewal();
+        let strays = match &mut self.holding {
+            Holding::Announced { attach_at } => {
+                *attach_at = cx.now + PAUSE_BETWEEN_TRIES;
+                detached_in_vain(&self.group, cx)
+            }
+            _ => self.repair.take_renewal(),
+        };
         let group = &mut self.group;
         if let Some(epoch) = self.election.open_epoch(cx, group, true) {
             self.renewal = Some(Box::new(Renewal::start(cx, group, epoch, strays)));
@@ -105,14 +124,15 @@ impl Master {
     }
 
     pub fn is_held(&self) -> bool {
-        self.holding == Holding::Announced
+        matches!(self.holding, Holding::Announced { .. })
     }
 
     pub(super) fn tell_of_hold(&mut self, cx: &mut Context) {
         let Some(why) = self.why_held(cx) else {
-            if std::mem::take(&mut self.holding) == Holding::Announced {
+            if self.is_held() {
                 self.group.emit(cx, LogLevel::Warning, "-failover-held");
             }
+            self.holding = Holding::No;
             return;
         };
         if self.holding == Holding::No {
@@ -123,7 +143,7 @@ impl Master {
                 .wake_at(since + SHORTEST_HOLD + self.group.patience())
                 .has_come()
         {
-            self.holding = Holding::Announced;
+            self.holding = Holding::Announced { attach_at: cx.now };
             self.group.emit_with(
                 cx,
                 LogLevel::Warning,

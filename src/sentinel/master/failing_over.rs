@@ -16,8 +16,7 @@ impl Master {
             && self.detection.is_surely_down(cx, &self.group, links)
             && !self.pause.is_on(cx.now)
             && self.why_held(cx).is_none();
-        let may_renew =
-            is_idle && self.repair.wants_renewal() && self.group.can_reach_majority(links);
+        let may_renew = is_idle && self.is_renewal_due(cx) && self.group.can_reach_majority(links);
         let may_stand = may_replace || may_renew;
         if !self
             .election

@@ -6,7 +6,9 @@
 use crate::config::{Appointment, Epoch, LogLevel};
 use crate::sentinel::context::{Context, Instant, ServerId, millis};
 use crate::sentinel::group::{Group, Server};
-use crate::sentinel::judge::{Appointee, Candidacy, Count, Muster, WrongRole, wrong_role};
+use crate::sentinel::judge::{
+    Appointee, Candidacy, Count, Muster, WrongRole, names_the_appointed, wrong_role,
+};
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::orders::{Ballot, Detaching, Proposal, may_take_a_role, order_to_follow};
 
@@ -115,12 +117,14 @@ impl Renewal {
         group: &mut Group,
         links: &mut PeerLinks,
     ) -> Result<Progress, &'static str> {
-        if group.master().down_since.is_some() {
+        let master = group.master();
+        let is_first = group.appointment_in_force().is_none();
+        if is_first && master.down_since.is_some() {
             return Err("the master is down");
         }
         if let Step::Reading = self.step
             && self.ballot.read(cx, group, links)?
-            && group.want_report(cx, group.master().id, self.ballot.since)
+            && (!is_first || group.want_report(cx, group.master().id, self.ballot.since))
         {
             let orders = Detaching::default();
             self.step = Step::Detaching {
@@ -173,22 +177,22 @@ fn renewed_appointment(
 ) -> Result<Appointment, &'static str> {
     let master = group.master();
     let serial = ballot.next_serial(group);
-    let report = master.report.as_ref().filter(|it| it.is_master());
-    let report = report.ok_or("the master calls itself a replica")?;
     if let Some(last) = group.appointment_in_force() {
-        let is_kept = last.serial.epoch < ballot.epoch && Some(last.run_id) == report.run_id;
+        let is_kept = last.serial.epoch < ballot.epoch && names_the_appointed(group, cx);
         let renewed = is_kept.then(|| Appointment {
             serial,
             ..last.clone()
         });
         return renewed.ok_or("another server has been appointed");
     }
-    let muster = Muster::of(group, cx, |server| server.id == master.id);
+    let muster = Muster::of(group, cx, |server| {
+        server.id == master.id && server.upstream().is_none()
+    });
     let appointee = Appointee {
         server: *muster
             .present
             .first()
-            .ok_or("the master gives no offsets")?,
+            .ok_or("the master cannot be appointed")?,
         reason: "it is the master",
         is_fresh_start: false,
     };

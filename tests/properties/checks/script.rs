@@ -19,7 +19,7 @@ const HOSTS: &str =
 const WORDS: &str = "yes|no|on|off|*||m|M|default|all|get|set|reset|write|normal|pubsub|id|addr|type|user|json|\
     skip|setname|auth|ping|PING|a b|\"|#|\\|\r\n|\0|é|+@all|-@all|>p|(&a*)";
 const OPTIONS: &str = "quorum parallel-syncs down-after-milliseconds failover-timeout forget-after \
-    crash-down-after fence-after master-reboot-down-after-period";
+    crash-down-after fence-after min-replicas-to-failover master-reboot-down-after-period";
 const PERIODS: &str = "info-period ping-period ask-period publish-period default-down-after \
     default-failover-timeout tilt-trigger tilt-period slave-reconf-timeout min-link-reconnect-period \
     election-timeout script-max-runtime script-retry-delay";

@@ -42,10 +42,10 @@ impl Subject<'_> {
         let is_another = |run_id: RunId| run_id.as_str() != seen.run_id;
         let is_replaced =
             || appointment_of(fleet, self.node, group).is_some_and(|it| is_another(it.run_id));
-        let mut followed = fleet.groups[group]
-            .servers
-            .iter()
-            .filter_map(|&it| fleet.followed_by(it));
+        let servers = fleet.groups[group].servers.iter();
+        let mut followed = servers
+            .filter_map(|&it| fleet.followed_by(it))
+            .chain([fleet.master(group)]);
         fleet.layout.has_appointments()
             && (seen.replica_since.is_some()
                 || is_replaced()

@@ -6,6 +6,7 @@
 
 mod aborts;
 mod backlog;
+mod confirmed;
 mod evidence;
 mod failovers;
 mod holdings;

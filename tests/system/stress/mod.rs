@@ -2,6 +2,7 @@
 //! them at full size, by setting the variables that the tests read.
 
 mod chaos;
+mod confirmed;
 mod crowd;
 mod footprint;
 mod kills;

@@ -1,5 +1,6 @@
 //! Each case is a picture of a fleet and the verdict on it.
 
+mod appointee;
 mod belonging;
 mod confirmation;
 mod cut_off;
@@ -54,6 +55,8 @@ fn report(picture: &str, read: Instant) -> Report {
             ("link", "up" | "down") => format!("master_link_status:{value}"),
             ("link", "never") => "master_link_down_since_seconds:-1".into(),
             ("link", _) => format!("master_link_down_since_seconds:{value}"),
+            ("run", _) => format!("run_id:{id}\nuptime_in_seconds:100"),
+            ("backlog", _) => format!("repl_backlog_first_byte_offset:{value}"),
             ("heard", _) => format!("master_last_io_seconds_ago:{value}"),
             ("follows", _) => format!("master_host:127.0.0.1\nmaster_port:{value}"),
             ("feeds", _) => format!("slave0:ip=127.0.0.1,port={value}"),
