@@ -142,6 +142,7 @@ impl<'a> Muster<'a> {
     fn rank(&self, server: &Present) -> impl Ord + use<> {
         let testimony = server.testimony;
         (
+            self.count(|other| other.is_intact() && testimony.covers(other)),
             self.count(|other| other.is_intact() && testimony.extends(other)),
             // Without a backlog, each replica would need a full sync.
             testimony.report.backlog_start.is_some(),

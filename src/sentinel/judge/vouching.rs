@@ -11,7 +11,6 @@ struct Position {
     offset: u64,
     /// A master without a backlog takes writes while its offset stands still, and a new id after them.
     term: usize,
-    has_ended: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -21,10 +20,9 @@ pub struct Testimony<'a> {
     pub history: RunId,
     pub offset: u64,
     pub vouches: bool,
-    /// `None` if it has copied from a master whose id no appointment lists.
-    position: Option<Position>,
-    /// It holds the appointed master's data at least up to here.
-    least_offset: Option<u64>,
+    /// Bounds on its position. They differ only if no appointment lists its id with an end that is known.
+    at_least: Option<Position>,
+    at_most: Option<Position>,
 }
 
 fn position_of(
@@ -36,7 +34,6 @@ fn position_of(
     (end != End::Unknown).then_some(Position {
         offset: offset.min(end.offset().unwrap_or(offset)),
         term,
-        has_ended: end != End::Open,
     })
 }
 
@@ -85,14 +82,16 @@ fn shows_its_memory(
         || terms().any(|it| Some(it.history) == report.history)
 }
 
-/// The master before the appointed one drops its id and its parent once it has had no replica for
-/// `repl-backlog-ttl`. It still holds its whole term.
-fn end_of_last_term(appointment: Option<&Appointment>, run_id: RunId) -> Option<(RunId, u64)> {
-    let terms = &appointment?.terms;
-    let own = terms.iter().rfind(|term| term.master == run_id)?;
-    let last_end = terms.iter().filter_map(|term| term.end.offset()).max();
-    let end = own.end.offset().filter(|&end| Some(end) == last_end)?;
-    Some((own.history, end))
+/// Where each term that has ended did so, of those that pass `test`.
+fn ends(
+    appointment: Option<&Appointment>,
+    test: impl Fn(&Term) -> bool,
+) -> impl Iterator<Item = Position> {
+    let terms = appointment.into_iter().flat_map(|it| &it.terms);
+    terms.enumerate().filter_map(move |(term, it)| {
+        let offset = it.end.offset().filter(|_| test(it))?;
+        Some(Position { offset, term })
+    })
 }
 
 impl<'a> Testimony<'a> {
@@ -113,20 +112,23 @@ impl<'a> Testimony<'a> {
         // No write was confirmed under an id of its own making that no leader has met and nobody has copied.
         let is_listed = appointment.is_some_and(|it| it.term(history).is_some());
         let is_alone = !is_listed && !has_followed(report) && !is_copied;
-        let before_own_id = || match report.parent {
-            Some(_) => at_branch,
-            None => position_of(appointment, end_of_last_term(appointment, run_id)?),
+        // A former master drops its id and its parent once it has had no replica for `repl-backlog-ttl`.
+        let as_former_master = ends(appointment, |term| term.master == run_id).max();
+        let as_former_master = as_former_master.filter(|_| is_alone && report.parent.is_none());
+        let after_fresh_start = ends(appointment, |term| term.end == End::At(0)).max();
+        let at_least = own.or(at_branch).or(as_former_master);
+        let at_most = match as_former_master {
+            Some(_) => ends(appointment, |_| true).max(),
+            None => own.or(at_branch.filter(|_| is_alone)),
         };
-        let position = own.or_else(|| before_own_id().filter(|_| is_alone));
-        let least = position.or(at_branch).map(|it| it.offset);
         Some(Self {
             report,
             run_id,
             history,
             offset,
             vouches: vouches(appointment, server),
-            position,
-            least_offset: least.or(has_followed(report).then_some(0)),
+            at_least: at_least.or(after_fresh_start.filter(|_| has_followed(report))),
+            at_most,
         })
     }
 
@@ -136,7 +138,7 @@ impl<'a> Testimony<'a> {
     }
 
     pub fn is_placed(&self) -> bool {
-        self.position.is_some()
+        self.at_most.is_some() && self.at_least == self.at_most
     }
 
     /// Whether the data of `other` is a prefix of its own.
@@ -148,11 +150,7 @@ impl<'a> Testimony<'a> {
 
     /// Whether it has every confirmed write that `other` has.
     pub fn covers(&self, other: &Self) -> bool {
-        let is_no_lower = |theirs: Position| match self.position {
-            Some(own) => own >= theirs,
-            None => theirs.has_ended && self.least_offset >= Some(theirs.offset),
-        };
-        self.extends(other) || other.position.is_some_and(is_no_lower)
+        self.extends(other) || other.at_most.is_some() && self.at_least >= other.at_most
     }
 
     /// The terms of an appointment of this server, in which its present id has that `end`. After a fresh start no
@@ -163,7 +161,7 @@ impl<'a> Testimony<'a> {
         end: End,
         is_fresh_start: bool,
     ) -> Vec<Term> {
-        let shared = self.least_offset.unwrap_or(0);
+        let shared = self.at_least.map_or(0, |position| position.offset);
         let is_certain = self.is_placed() || is_fresh_start;
         let next_end = |term: &Term| match term.end {
             _ if term.history == self.history => end,

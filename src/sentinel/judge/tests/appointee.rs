@@ -65,7 +65,7 @@ fn the_chosen_server_covers_enough_that_vouch() {
         needed: 2,
     });
     #[rustfmt::skip]
-    let cases: [(&[&str], _); 16] = [
+    let cases: [(&[&str], _); 17] = [
         (&["silent", "synced id=b@60", "synced id=b@70"], Ok(2)),
         (&["silent", "synced id=b@70 slave_priority=0", "synced id=b@60"], Ok(1)),
         (&["silent", "synced id=b@70", "synced id=b@70 slave_priority=5"], Ok(2)),
@@ -78,6 +78,7 @@ fn the_chosen_server_covers_enough_that_vouch() {
         (&["silent", "synced id=b@60", "id=b@70 link=1700000000 follows=0 keys=9"], too_few),
         (&["restarted id=b@80 keys=9", "synced id=b@60", "synced id=b@70"], Ok(0)),
         (&["restarted id=b@80 keys=0", "synced id=b@60", "synced id=b@70"], Ok(2)),
+        (&["restarted id=x@70 parent=b@70 keys=9", "synced id=a@40", "synced id=a@30"], Ok(0)),
         // The former master went on to 90 by itself.
         (&["silent", "run=9 id=a@90 backlog=1 keys=9", "synced id=b@51"], Ok(2)),
         (&["silent", "run=9 id=a@90 backlog=1 keys=9", "synced id=b@49 parent=a@40"], Ok(1)),
