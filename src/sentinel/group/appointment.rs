@@ -2,7 +2,7 @@
 
 use redis_protocol::resp2::types::BytesFrame as Frame;
 
-use super::{Answer, Group};
+use super::{Answer, Group, Report};
 use crate::config::{Appointment, End, Epoch, Serial, Term};
 use crate::sentinel::context::{Context, Instant, PeerLinkId, SaveTicket, ServerId};
 use crate::sentinel::link::{bulk_of, error_of};
@@ -106,6 +106,22 @@ impl Group {
         };
         let appointed = self.appointed.as_mut()?;
         (appointed.appointment.run_id == term.master).then(|| appointed.add_term(cx, term))
+    }
+
+    /// The id that a master without a backlog takes at its first full sync has no parent. Unless it is read before
+    /// that master fails, nothing shows how its replicas compare with the others.
+    pub fn watch_for_new_id(&mut self, cx: &mut Context) {
+        let master = self.named_master();
+        let has_no_backlog = |report: &Report| report.is_master() && report.backlog_start.is_none();
+        let followers = self
+            .replicas
+            .iter()
+            .filter(|it| self.follows(&it.server, master, &cx.names));
+        if master.live_report().is_some_and(has_no_backlog)
+            && let Some(since) = followers.map(|it| it.following_since).max()
+        {
+            self.poll_report(cx, master.id, since);
+        }
     }
 
     pub(super) fn appointment_answered(

@@ -12,7 +12,8 @@ use crate::sentinel::renewal::{Progress, Renewal};
 
 /// A peer's failover closes our connections for a moment, which is not worth an event.
 const SHORTEST_HOLD: Duration = millis(500);
-const PAUSE_BETWEEN_TRIES: Duration = millis(2000);
+/// A renewal that has failed is tried again at random within this, so that rivals do not split the vote again.
+const LONGEST_BACKOFF: Duration = millis(2000);
 
 /// The reply to `SENTINEL APPOINTMENT`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,10 +31,7 @@ pub(super) enum Holding {
     #[default]
     No,
     Since(Instant),
-    /// The replicas that were detached in vain are attached again from then on.
-    Announced {
-        attach_at: Instant,
-    },
+    Announced,
 }
 
 impl Master {
@@ -75,21 +73,17 @@ impl Master {
     }
 
     pub(super) fn is_renewal_due(&self, cx: &mut Context) -> bool {
-        match self.holding {
-            Holding::Announced { attach_at } => {
-                !detached_in_vain(&self.group, cx).is_empty() && cx.wake_at(attach_at).has_come()
-            }
-            _ => self.repair.wants_renewal(),
-        }
+        let is_wanted = match self.is_held() {
+            true => !detached_in_vain(&self.group, cx).is_empty(),
+            false => self.repair.wants_renewal(),
+        };
+        is_wanted && cx.wake_at(self.renew_at).has_come()
     }
 
     pub(super) fn start_renewal(&mut self, cx: &mut Context) {
-        let strays = match &mut self.holding {
-            Holding::Announced { attach_at } => {
-                *attach_at = cx.now + PAUSE_BETWEEN_TRIES;
-                detached_in_vain(&self.group, cx)
-            }
-            _ => self.repair.take_renewal(),
+        let strays = match self.is_held() {
+            true => detached_in_vain(&self.group, cx),
+            false => self.repair.take_renewal(),
         };
         let group = &mut self.group;
         if let Some(epoch) = self.election.open_epoch(cx, group, true) {
@@ -108,7 +102,10 @@ impl Master {
             .map(|it| self.election.count(cx, group, links, it));
         match renewal.advance(cx, group, links, count) {
             Progress::Wait => {}
-            Progress::GiveUp => self.renewal = None,
+            Progress::GiveUp => {
+                self.renewal = None;
+                self.renew_at = cx.now + cx.random_between(Duration::ZERO, LONGEST_BACKOFF);
+            }
             Progress::Finish => {
                 self.renewal = None;
                 self.start_afresh(cx);
@@ -124,7 +121,7 @@ impl Master {
     }
 
     pub fn is_held(&self) -> bool {
-        matches!(self.holding, Holding::Announced { .. })
+        self.holding == Holding::Announced
     }
 
     pub(super) fn tell_of_hold(&mut self, cx: &mut Context) {
@@ -143,7 +140,7 @@ impl Master {
                 .wake_at(since + SHORTEST_HOLD + self.group.patience())
                 .has_come()
         {
-            self.holding = Holding::Announced { attach_at: cx.now };
+            self.holding = Holding::Announced;
             self.group.emit_with(
                 cx,
                 LogLevel::Warning,

@@ -29,6 +29,7 @@ pub struct Master {
     election: Election,
     failover: Option<Box<Failover>>,
     renewal: Option<Box<Renewal>>,
+    renew_at: Instant,
     holding: Holding,
     repair: Repair,
     fence: Fence,
@@ -53,6 +54,7 @@ impl Master {
             detection: Detection::default(),
             failover: None,
             renewal: None,
+            renew_at: cx.now,
             holding: Holding::No,
             repair: Repair::new(cx.now),
             fence: Fence::default(),
@@ -140,6 +142,7 @@ impl Master {
         if self.group.needs_appointments() {
             let since = election.map_or(self.group.adopted(), |(_, since)| since);
             exchange_appointments(cx, &mut self.group, links, since);
+            self.group.watch_for_new_id(cx);
         }
     }
 

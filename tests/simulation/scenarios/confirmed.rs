@@ -285,3 +285,38 @@ fn beside_stock_peers_servers_still_get_their_roles_whoever_leads() {
     assert!(world.is_in_sync_within(master, 9000));
     world.converge();
 }
+
+#[test]
+fn the_id_that_a_master_takes_at_its_first_sync_is_known_before_it_fails_again() {
+    let mut world = guarded();
+    let [master, first, second] = world.servers();
+    world.cut(master, first);
+    world.cut(master, second);
+    world.run_for(seconds(1));
+    world.restart(master, Keeps::Everything);
+    world.apply(Action::Mend(vec![master], vec![first]));
+    world.await_event("+slave-reconf-done");
+    assert_eq!(world.fleet.master(0), master);
+    world.run_for(millis(20));
+
+    world.crash(master);
+
+    assert!(world.run_until(seconds(3), |world| world.fleet.master(0) == first));
+}
+
+#[test]
+fn rivals_for_a_renewal_do_not_keep_splitting_the_vote() {
+    for seed in 0..40 {
+        let mut layout = Layout {
+            latency: millis(40),
+            introduced: false,
+            ..Layout::default()
+        };
+        layout.options.quorum = 3;
+        layout.wait_for(1, 2);
+        let mut world = World::new(layout, Dice::new(seed), Detail::Decisions);
+        world.start_servers();
+        world.start_sentinels();
+        world.await_appointments();
+    }
+}
