@@ -25,7 +25,7 @@ SEEDS ?= 2000
 MINUTES ?= 10
 
 .PHONY: bench simulate soak replay trace-hashes
-.PHONY: build deb demo test test-servers test-ecosystem test-monitoring test-packages lint
+.PHONY: build deb demo test test-servers test-ecosystem test-monitoring test-packages test-model lint
 .PHONY: chaos load fuzz image test-image
 
 build: build-tools
@@ -64,6 +64,11 @@ trace-hashes: build-tools
 
 replay: build-tools
 	SIM_REPLAY=$(or $(SEED),$(error Name the seed: make replay SEED=123)) SIM_WIRE=$(WIRE) $(SIMULATOR)
+
+# Shares the simulator's optimised build. ARGS=--ignored explores wider bounds, for some minutes.
+test-model: build-tools
+	cargo test --locked --config profile.dev.package.redis-sentinel-rs.opt-level=2 \
+	    --config profile.dev.package.redis-sentinel-rs.debug=false --test model -- --show-output $(ARGS)
 
 # `make bench ARGS=--help` lists the sections and options.
 bench: test-tools
@@ -122,7 +127,7 @@ tests/fuzz/Cargo.lock: Cargo.lock
 lint: lint-tools tests/fuzz/Cargo.lock
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
-	cargo clippy --locked --test servers --test ecosystem --test monitoring --test image -- -D warnings
+	cargo clippy --locked --test servers --test ecosystem --test monitoring --test image --test model -- -D warnings
 	cargo fmt $(FUZZ_CRATE) --check
 	cargo clippy $(FUZZ_CRATE) --target-dir target --no-default-features -- -D warnings
 	cargo fmt $(RUST_CLIENT) --check
