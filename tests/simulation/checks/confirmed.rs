@@ -68,7 +68,8 @@ impl Judge {
 
     pub fn note_amnesia(&mut self, fleet: &Fleet, server: NodeId) {
         let is_void = !self.may_restart(fleet, server);
-        let Some(group) = fleet.nodes[server].group else {
+        let group = fleet.nodes[server].group;
+        let Some(group) = group.filter(|&it| waited_for(fleet, it).is_some()) else {
             return;
         };
         let promise = &mut self.promises[group];

@@ -238,3 +238,83 @@ fn everything_fed_from_outside_is_bounded_and_nothing_panics() {
         (MAX_PEERS, MAX_REPLICAS)
     );
 }
+
+#[test]
+fn the_most_data_wins() {
+    let mut world = fleet_with(|layout| {
+        layout.groups[0][2].priority = 1;
+        layout.servers_mut().for_each(|it| it.backlog_entries = 1);
+    });
+    let [master, ahead, preferred] = world.servers();
+    world.apply(Action::Throttle(preferred, seconds(30)));
+    world.apply(Action::Hurry(0, millis(20)));
+    world.run_for(millis(30));
+    let keys = world.fleet.server(ahead).keys.clone();
+    assert!(world.fleet.server(preferred).keys.len() < keys.len());
+
+    world.crash(master);
+
+    world.await_event("+failover-end");
+    assert!(
+        world
+            .fleet
+            .server(world.fleet.master(0))
+            .keys
+            .starts_with(&keys)
+    );
+}
+
+#[test]
+fn a_handover_is_lossless_or_says_that_it_may_not_be() {
+    const PAUSE: &[&[&str]] = &[&["CLIENT", "PAUSE"]];
+    for refused in [&[], PAUSE] {
+        let mut world =
+            fleet_with(|layout| layout.servers_mut().for_each(|it| it.refused = refused));
+        world.apply(Action::Hurry(0, seconds(1)));
+        world.tell(0, "FAILOVER", 0, "");
+        world.await_event("+failover-end");
+        world.converge();
+        let has_warned = world
+            .tell(0, "HISTORY", 0, "")
+            .contains("writes may be lost");
+        assert_eq!(has_warned, !refused.is_empty());
+        assert!(has_warned || world.fleet.lost_writes(0) == 0);
+    }
+}
+
+#[test]
+fn no_write_that_wait_confirmed_is_lost() {
+    let mut world = fleet_with(|layout| layout.wait_for(1, 2));
+    let [master, holder] = world.servers();
+    // Without the option, the other side would promote its replica.
+    let mend = world.isolate(&[0, master, holder]);
+    world.run_for(seconds(10));
+    let keys = world.fleet.server(holder).keys.clone();
+
+    world.apply(mend);
+
+    world.converge();
+    assert!(
+        world
+            .fleet
+            .server(world.fleet.master(0))
+            .keys
+            .starts_with(&keys)
+    );
+}
+
+#[test]
+fn a_fence_never_stops_a_master_that_nobody_can_replace() {
+    for are_cut_off in [false, true] {
+        let mut world = fleet_with(|layout| layout.options.fence_after = Some(millis(500)));
+        let [_, one, other] = world.servers();
+        match are_cut_off {
+            true => _ = world.isolate(&[1, 2, one, other]),
+            false => [1, 2, one, other]
+                .into_iter()
+                .for_each(|node| _ = world.crash(node)),
+        }
+        world.run_for(seconds(10));
+        assert_eq!(world.saw("+fenced"), are_cut_off);
+    }
+}
