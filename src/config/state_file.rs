@@ -347,6 +347,7 @@ impl Restorer<'_> {
         let mut master = configured.unwrap_or_else(|| blank_master(name));
         master.replicas.clear();
         master.peers.clear();
+        master.appointment = None;
         entry.apply_to_master(&mut master);
         self.saved.push(SavedMaster {
             master,
@@ -423,6 +424,7 @@ impl SavedMaster {
             master.address = now.address.clone();
             master.replicas = now.replicas.clone();
             master.peers = now.peers.clone();
+            master.appointment = now.appointment.clone();
         } else if is_edited {
             let name = shown(master.name.as_bytes());
             let saved = &master.address;

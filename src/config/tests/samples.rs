@@ -212,3 +212,15 @@ fn a_state_file_of_the_first_format_loads_whole() {
     check_first_format(&setup);
     assert_eq!(setup.run(|_| {}), text);
 }
+
+#[test]
+fn an_appointment_of_the_first_format_loads_whole() {
+    let text = include_str!("../../../tests/fixtures/format-1-appointment.conf");
+    let mut setup = Setup::new(text);
+    let saved = setup.master().appointment.expect("it has one");
+    let appointment = Appointment::parse(saved.as_bytes()).expect("it is well formed");
+    let ends: Vec<_> = appointment.terms.iter().map(|term| term.end).collect();
+    assert_eq!(ends, [End::Unknown, End::At(5120), End::Open]);
+    assert_eq!(appointment.address, Address::new("127.0.0.1", 6380));
+    assert_eq!(setup.run(|_| {}), text);
+}
