@@ -1,7 +1,7 @@
 # Two images: the default lays this Sentinel over a Redis or Valkey image, and `minimal` holds it alone.
 # See docs/containers.md.
 
-# Debian-based, and no older than the builder, whose C library the binary is linked with.
+# Any Linux image with a shell, and a server or a Sentinel on its PATH.
 ARG BASE=redis:8.2-bookworm
 ARG BUILDER=rust:1.95-bookworm
 
@@ -13,7 +13,8 @@ COPY src src
 # Cargo wants every target that the manifest names.
 COPY benches benches
 COPY tests tests
-RUN cargo install --locked --profile "$PROFILE" --path . --target-dir /target --root /built
+COPY packaging/image/build-static /
+RUN /build-static "$PROFILE" /target /built
 
 FROM build AS minimal-files
 COPY packaging/image/gather-minimal /

@@ -128,7 +128,7 @@ lint: lint-tools tests/fuzz/Cargo.lock
 	cargo fmt $(RUST_CLIENT) --check
 	cargo clippy $(RUST_CLIENT_BUILD) -- -D warnings
 	shellcheck .ci/run .ci/install $(CLIENTS)/*.sh packaging/build-deb packaging/verify packaging/debian/post* \
-	    packaging/image/* tests/image/build tests/image/entrypoint
+	    packaging/image/* tests/image/build tests/image/*entrypoint
 	shellcheck --external-sources --source-path SCRIPTDIR packaging/kubernetes/*.sh
 	$(TOOLS)/python-lint/bin/ruff check --no-cache $(CLIENTS)
 	$(TOOLS)/python-lint/bin/ruff format --no-cache --check $(CLIENTS)

@@ -2,6 +2,7 @@ use redis_sentinel_rs::daemon::cli::{self, Action};
 use redis_sentinel_rs::{admin, daemon};
 
 fn main() -> std::process::ExitCode {
+    daemon::use_built_in_name_sources();
     match cli::parse() {
         Action::Run(invocation) => daemon::main(&invocation),
         Action::Check { invocation, strict } => admin::check(&invocation, strict),

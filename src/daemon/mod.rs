@@ -11,6 +11,7 @@ mod links;
 mod listener;
 pub mod log;
 mod memory;
+mod name_sources;
 mod orphans;
 mod passing;
 pub mod process;
@@ -26,4 +27,5 @@ mod threads;
 pub(crate) mod tls;
 pub(crate) mod users;
 
+pub use name_sources::use_built_in_name_sources;
 pub use startup::main;

@@ -25,6 +25,7 @@ fn start(fleet: &Fleet, file: &Json, name: &str, node: &Node) -> Container {
     let mut launch = image.launch(&command);
     if let Some(user) = service["user"].as_str() {
         launch.uid = user.parse().unwrap();
+        launch.gid = launch.uid;
     }
     launch.is_read_only = service["read_only"] == true;
     for (variable, value) in service["environment"].as_object().into_iter().flatten() {

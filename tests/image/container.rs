@@ -22,8 +22,9 @@ shift 3
 mount -t tmpfs tmpfs "$layer"
 mkdir "$layer/upper" "$layer/work" "$root"
 mount -t overlay overlay -o "lowerdir=$image,upperdir=$layer/upper,workdir=$layer/work" "$root"
-mkdir -p "$root/proc"
+mkdir -p "$root/proc" "$root/dev"
 mount -t proc proc "$root/proc"
+ln -sf /proc/self/fd/1 "$root/dev/stdout"
 while [ "$1" != -- ]; do
     if [ -d "$1" ]; then mkdir -p "$root$2"; else mkdir -p "$(dirname "$root$2")" && touch "$root$2"; fi
     mount --bind -o "$3" "$1" "$root$2"
@@ -69,18 +70,26 @@ impl Image {
 
     /// Without the entry point, as a pod's `command` does.
     pub fn launch_command(&self, command: &[String]) -> Launch {
-        let user = self.config["User"].as_str().filter(|user| !user.is_empty());
-        let uid = user.and_then(|user| user.split(':').next());
+        let user = self.config["User"].as_str().unwrap_or_default();
+        // An engine gives the group 0 to a user without a name.
+        let (uid, gid) = user.split_once(':').unwrap_or((user, ""));
+        let id = |text: &str| match text {
+            "" => 0,
+            digits => digits.parse().unwrap(),
+        };
         let launch = Launch {
             root: self.root.clone(),
             folder: self.config["WorkingDir"].as_str().unwrap().into(),
             command: command.to_vec(),
-            uid: uid.map_or(0, |uid| uid.parse().unwrap()),
+            uid: id(uid),
+            gid: id(gid),
+            extra_group: None,
+            network: None,
             environment: words(&self.config["Env"]),
             is_read_only: false,
             mounts: Vec::new(),
         };
-        let shared = ["/dev/null", "/dev/urandom", "/etc/hosts"].into_iter();
+        let shared = ["/dev/null", "/dev/random", "/dev/urandom", "/etc/hosts"].into_iter();
         shared.fold(launch, |it, path| it.mount(Path::new(path), path, false))
     }
 }
@@ -91,6 +100,10 @@ pub struct Launch {
     folder: String,
     command: Vec<String>,
     pub uid: u32,
+    pub gid: u32,
+    pub extra_group: Option<u32>,
+    /// A namespace to join, in place of the test's own.
+    pub network: Option<PathBuf>,
     pub environment: Vec<String>,
     pub is_read_only: bool,
     mounts: Vec<String>,
@@ -109,14 +122,18 @@ impl Launch {
         // A temporary file system covers it, for this container alone.
         let layer = fleet.dir().join("layer");
         fs::create_dir_all(&layer).unwrap();
-        let mut command = Command::new("unshare");
-        command.args(["--mount", "--pid", "--fork", "sh", "-c", SETUP, "setup"]);
+        let network = self.network.as_deref();
+        let network = network.unwrap_or(Path::new("/proc/self/ns/net"));
+        let mut command = Command::new("nsenter");
+        command.arg(format!("--net={}", network.display()));
+        command.args(["unshare", "--mount", "--pid", "--fork"]);
+        command.args(["sh", "-c", SETUP, "setup"]);
         command.args([&self.root, &layer]);
         command.arg(if self.is_read_only { "ro" } else { "rw" });
         command.args(&self.mounts).arg("--").args(&self.environment);
-        command.arg(find_program("unshare"));
+        command.args(self.as_user("unshare"));
         command.arg("--root").arg(layer.join("root"));
-        command.args(["--wd", &self.folder]).args(self.identity());
+        command.args(["--wd", &self.folder]);
         node.spawn(command.args(&self.command));
         // An engine gives the container's user its output.
         chown(node.log_path(), Some(self.uid), None).unwrap();
@@ -132,8 +149,17 @@ impl Launch {
         container
     }
 
-    fn identity(&self) -> [String; 2] {
-        ["setuid", "setgid"].map(|option| format!("--{option}={}", self.uid))
+    /// `unshare` and `nsenter` set the user once they are inside, but would drop the extra group with `--setgid`.
+    fn as_user(&self, program: &str) -> [String; 5] {
+        let path = |name| find_program(name).display().to_string();
+        let extra_group = self.extra_group.map(|gid| format!("--groups={gid}"));
+        [
+            path("setpriv"),
+            format!("--regid={}", self.gid),
+            extra_group.unwrap_or("--clear-groups".into()),
+            path(program),
+            format!("--setuid={}", self.uid),
+        ]
     }
 }
 
@@ -148,21 +174,25 @@ impl Container {
         children_of(self.node.pid()).first().copied()
     }
 
-    pub fn runs_as_root(&self) -> bool {
+    pub fn uid(&self) -> u32 {
         let status = process_status(self.pid().unwrap()).unwrap();
-        let mut ids = status["Uid"].split('\t').chain(status["Gid"].split('\t'));
-        ids.any(|id| id == "0")
+        status["Uid"].split('\t').next().unwrap().parse().unwrap()
     }
 
-    /// Runs a probe or a hook inside, and tells whether it succeeded.
-    pub fn exec(&self, command: &[String]) -> bool {
+    /// What a probe, a hook or an operator runs inside.
+    pub fn inside(&self, command: &[String]) -> Command {
         let target = format!("--target={}", self.pid().expect("it is running"));
         let mut enter = Command::new("env");
         enter.arg("-i").args(&self.launch.environment);
-        enter.arg(find_program("nsenter"));
-        enter.args([&target, "--pid", "--root", "--wd"]);
-        enter.args(self.launch.identity()).args(command);
-        enter.output().unwrap().status.success()
+        enter.args(self.launch.as_user("nsenter"));
+        enter.args([&target, "--pid", "--net", "--root", "--wd"]);
+        enter.args(command);
+        enter
+    }
+
+    /// Tells whether it succeeded.
+    pub fn exec(&self, command: &[String]) -> bool {
+        self.inside(command).output().unwrap().status.success()
     }
 
     #[track_caller]

@@ -1,7 +1,9 @@
 //! The image over a base, started in each way that deployments start stock's.
 
-use std::fs;
-use std::os::unix::fs::{MetadataExt, chown};
+use std::collections::BTreeMap;
+use std::fs::{self, Permissions};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
+use std::process::Command;
 
 use nix::sys::signal::Signal;
 
@@ -9,7 +11,7 @@ use crate::container::{Container, Image, buildah};
 use crate::manifest::split;
 use crate::support::*;
 
-fn work_in_data(node: &Node) {
+pub fn work_in_data(node: &Node) {
     let config = node.config().replace(node.dir().to_str().unwrap(), "/data");
     fs::write(node.config_path(), config).unwrap();
 }
@@ -69,7 +71,6 @@ fn fails_over(image: &str, server_line: &str, sentinel_line: &str) {
         assert_eq!(info.number("process_id"), 1);
         let is_valkey = info.get("valkey_version").is_some();
         assert_eq!(is_valkey, sentinel_line.starts_with("valkey"));
-        assert!(!sentinel.runs_as_root());
         assert!(sentinel.exec(&split(&format!(
             "redis-cli -e -h {} -p {} SENTINEL DOCTOR mymaster",
             node.ip(),
@@ -104,40 +105,66 @@ fn valkey_server_as_a_sentinel_on_a_base_with_a_user_of_its_own() {
 }
 
 #[test]
-fn a_config_that_root_has_mounted_is_taken_over_unless_it_is_never_written() {
+fn redis_sentinel_on_a_base_like_bitnamis() {
+    isolated(|| fails_over("on-bitnami", "redis-server FILE", "redis-sentinel FILE"));
+}
+
+#[test]
+fn the_user_and_the_owner_of_the_files_are_those_that_stock_would_have() {
     isolated(|| {
-        let (fleet, image) = (Fleet::new(), Image::named("on-redis"));
-        for line in ["", "sentinel state-config-file /data/state"] {
-            let node = fleet.prepare_sentinel(Flavor::Ours, &[line]);
-            work_in_data(&node);
-            let container = image
-                .launch_command(&split("redis-server --sentinel /etc/sentinel.conf"))
-                .mount(&node.config_path(), "/etc/sentinel.conf", false)
-                .start(&fleet, &node);
-            node.wait_until_listening();
-
+        let fleet = Fleet::new();
+        let user_and_owner = |image: &str, line: &str, entry_point: bool| {
+            let node = fleet.prepare_sentinel(Flavor::Ours, &[""]);
+            let container = start(&Image::named(image), &fleet, &node, line, entry_point);
             node.ok("SENTINEL FLUSHCONFIG");
-
-            assert!(!container.runs_as_root());
-            assert_eq!(node.config().contains(&node.id()), line.is_empty());
             let owner = node.config_path().metadata().unwrap().uid();
-            assert_eq!(owner, if line.is_empty() { 999 } else { 0 });
+            (container.uid(), owner)
+        };
+        for (base, line, entry_point, user) in [
+            ("redis", "redis-server FILE --sentinel", true, 999),
+            ("redis", "redis-server FILE --sentinel", false, 0),
+            ("redis", "redis-sentinel FILE", true, 0),
+            ("bitnami", "redis-sentinel FILE", true, 1001),
+        ] {
+            let stock = user_and_owner(&format!("{base}-base"), line, entry_point);
+            let ours = user_and_owner(&format!("on-{base}"), line, entry_point);
+            assert_eq!(ours, stock, "{line} on {base}");
+            assert_eq!(ours, (user, user), "{line} on {base}");
         }
     });
 }
 
 #[test]
-fn a_container_that_cannot_give_up_root_is_told_which_user_to_take() {
+fn root_without_capabilities_logs_to_its_output_and_saves_in_a_folder_of_its_own() {
     isolated(|| {
         let (fleet, image) = (Fleet::new(), Image::named("on-redis"));
-        let node = fleet.prepare_sentinel(Flavor::Ours, &[""]);
-        let command = split("setpriv --bounding-set -all redis-sentinel /data/node.conf");
+        let node = fleet.prepare_sentinel(Flavor::Ours, &["logfile /dev/stdout"]);
+        fs::set_permissions(node.dir(), Permissions::from_mode(0o700)).unwrap();
+        let line = "setpriv --bounding-set -all redis-sentinel FILE";
 
-        image.launch(&command).start(&fleet, &node);
+        start(&image, &fleet, &node, line, true);
 
-        assert_eq!(node.wait_for_exit().code(), Some(1));
-        assert_eq!(node.logged("Start it as 999:999"), 1);
+        node.wait_for_log("redis-sentinel-rs=");
+        node.ok("SENTINEL FLUSHCONFIG");
+        assert!(node.config().contains(&node.id()));
     });
+}
+
+#[test]
+fn no_mode_or_owner_in_a_base_changes() {
+    let modes_and_owners = |image: &str| -> BTreeMap<String, String> {
+        let mut find = Command::new("find");
+        find.arg(Image::named(image).root);
+        let listing = run(find.args(["-printf", "%P\t%M %U:%G\n"]));
+        let entries = listing.lines().filter_map(|line| line.split_once('\t'));
+        entries.map(|(path, it)| (path.into(), it.into())).collect()
+    };
+    for base in ["redis", "bitnami", "busybox", "valkey"] {
+        let after = modes_and_owners(&format!("on-{base}"));
+        for (path, before) in modes_and_owners(&format!("{base}-base")) {
+            assert_eq!(after.get(&path), Some(&before), "/{path} on {base}");
+        }
+    }
 }
 
 #[test]

@@ -3,8 +3,10 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod busybox;
 mod compose;
 mod container;
+mod dns;
 mod drop_in;
 mod kubelet;
 mod manifest;

@@ -1,6 +1,7 @@
 //! The image that holds nothing but the Sentinel. The Compose file's test has three of them fail over.
 
 use std::fs;
+use std::os::unix::fs::chown;
 use std::process::Command;
 
 use crate::container::{Image, volume};
@@ -32,7 +33,7 @@ fn it_is_healthy_alone_on_a_read_only_root_and_keeps_its_state_in_the_volume() {
 
         node.wait_for_log("+sdown master");
         assert!(container.exec(health_check));
-        assert!(!container.runs_as_root());
+        assert_eq!(container.uid(), 999);
 
         let id = node.id();
         node.ok("SENTINEL SET mymaster quorum 3");
@@ -42,6 +43,29 @@ fn it_is_healthy_alone_on_a_read_only_root_and_keeps_its_state_in_the_volume() {
         assert_eq!(node.id(), id);
         assert_eq!(node.master(MASTER_NAME).number("quorum"), 3);
         assert_eq!(fs::read_dir(data).unwrap().count(), 1);
+    });
+}
+
+#[test]
+fn it_starts_on_the_settings_of_stocks_sample_config() {
+    isolated(|| {
+        let (fleet, image) = (Fleet::new(), Image::named("minimal"));
+        let lines = [
+            "pidfile /var/run/redis-sentinel.pid",
+            "dir /tmp",
+            "sentinel monitor mymaster 127.0.0.1 6379 2",
+        ];
+        let node = fleet.prepare_sentinel(Flavor::Ours, &[""]);
+        let address = format!("bind {}\nport {}\n", node.ip(), node.port());
+        fs::write(node.config_path(), address + &lines.join("\n")).unwrap();
+        chown(node.config_path(), Some(999), None).unwrap();
+
+        let launch = image.launch(&[]);
+        let launch = launch.mount(&node.config_path(), "/etc/redis/sentinel.conf", false);
+        launch.start(&fleet, &node);
+
+        node.wait_until_listening();
+        assert_eq!(node.master_addr(MASTER_NAME).unwrap(), "127.0.0.1:6379");
     });
 }
 
