@@ -4,12 +4,18 @@
 TEST_THREADS ?= 12
 # The Cargo profile of the packages and the images.
 PROFILE ?= release
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+PROCESSOR := $(shell uname -m | sed 's/x86_64/amd64/; s/aarch64/arm64/')
 # For `make image`. TARGET may be `minimal`, and BASE another image than the Dockerfile's.
 ENGINE ?= docker
 TARGET ?= drop-in
-IMAGE ?= redis-sentinel-rs:$(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)$(if $(filter minimal,$(TARGET)),-minimal)
+SUFFIX ?= $(if $(filter minimal,$(TARGET)),-minimal)
+IMAGE ?= redis-sentinel-rs:$(VERSION)$(SUFFIX)
 
 TOOLS := $(CURDIR)/target/tools
+# What a release publishes.
+DIST := target/dist
+IMAGES := target/images
 CLIENTS := tests/ecosystem/clients
 PAGE_SCRIPT := src/daemon/http/page/page.js
 RUST_CLIENT := --manifest-path $(CLIENTS)/redis-rs/Cargo.toml
@@ -27,6 +33,7 @@ MINUTES ?= 10
 .PHONY: bench simulate soak replay trace-hashes
 .PHONY: build deb demo test test-servers test-ecosystem test-monitoring test-packages lint
 .PHONY: chaos load fuzz image test-image
+.PHONY: check-tag dist checksums save-image push-images
 
 build: build-tools
 	cargo build --release --locked
@@ -37,6 +44,29 @@ deb: deb-tools
 image:
 	$(ENGINE) build --target $(TARGET) --tag $(IMAGE) --build-arg PROFILE=$(PROFILE) \
 	    $(if $(BASE),--build-arg BASE=$(BASE)) $(BUILD_FLAGS) .
+
+check-tag:
+	@[ "$$TAG" = v$(VERSION) ] || { echo "The tag is '$$TAG', but Cargo.toml has the version $(VERSION)." >&2; exit 1; }
+
+# The static binary and the .deb, for this machine's processor.
+dist: deb static-tools
+	packaging/image/build-static $(PROFILE) target/static target/static
+	mkdir -p $(DIST)
+	tar -czf $(DIST)/redis-sentinel-$(VERSION)-linux-$(PROCESSOR).tar.gz --owner 0 --group 0 \
+	    LICENSE -C target/static/bin redis-sentinel
+	cp target/debian/*.deb $(DIST)/
+
+checksums:
+	cd $(DIST) && sha256sum redis-sentinel* >SHA256SUMS
+
+# These two need ENGINE=buildah or podman.
+save-image: image
+	mkdir -p $(IMAGES)
+	rm -f $(IMAGES)/$(VERSION)$(SUFFIX)_$(PROCESSOR).tar
+	$(ENGINE) push $(IMAGE) docker-archive:$(IMAGES)/$(VERSION)$(SUFFIX)_$(PROCESSOR).tar
+
+push-images:
+	packaging/push-images "$(ENGINE)" $(IMAGES) $(or $(DESTINATION),$(error Name it: DESTINATION=docker://REGISTRY/NAME))
 
 demo: demo-tools
 	cargo build --locked --bin redis-sentinel --example demo
@@ -127,8 +157,10 @@ lint: lint-tools tests/fuzz/Cargo.lock
 	cargo clippy $(FUZZ_CRATE) --target-dir target --no-default-features -- -D warnings
 	cargo fmt $(RUST_CLIENT) --check
 	cargo clippy $(RUST_CLIENT_BUILD) -- -D warnings
+	PATH="$(TOOLS)/bin:$$PATH" cargo-deny --locked check licenses sources
+	PYTHONPATH=$(TOOLS)/python-lint $(TOOLS)/python-lint/bin/actionlint .github/workflows/*.yml
 	shellcheck .ci/run .ci/install $(CLIENTS)/*.sh packaging/build-deb packaging/verify packaging/debian/post* \
-	    packaging/image/* tests/image/build tests/image/*entrypoint
+	    packaging/push-images packaging/image/* tests/image/build tests/image/*entrypoint
 	shellcheck --external-sources --source-path SCRIPTDIR packaging/kubernetes/*.sh
 	$(TOOLS)/python-lint/bin/ruff check --no-cache $(CLIENTS)
 	$(TOOLS)/python-lint/bin/ruff format --no-cache --check $(CLIENTS)
