@@ -16,6 +16,7 @@ TOOLS := $(CURDIR)/target/tools
 # What a release publishes.
 DIST := target/dist
 IMAGES := target/images
+CHART_TOOL := PYTHONPATH=$(TOOLS)/python-helm python3 packaging/chart.py
 CLIENTS := tests/ecosystem/clients
 PAGE_SCRIPT := src/daemon/http/page/page.js
 RUST_CLIENT := --manifest-path $(CLIENTS)/redis-rs/Cargo.toml
@@ -33,7 +34,7 @@ MINUTES ?= 10
 .PHONY: bench simulate soak replay trace-hashes
 .PHONY: build deb demo test test-servers test-ecosystem test-monitoring test-packages lint
 .PHONY: chaos load fuzz image test-image
-.PHONY: check-tag dist checksums save-image push-images
+.PHONY: check-tag dist chart checksums save-image push-images
 
 build: build-tools
 	cargo build --release --locked
@@ -55,6 +56,11 @@ dist: deb static-tools
 	tar -czf $(DIST)/redis-sentinel-$(VERSION)-linux-$(PROCESSOR).tar.gz --owner 0 --group 0 \
 	    LICENSE -C target/static/bin redis-sentinel
 	cp target/debian/*.deb $(DIST)/
+
+# REPOSITORY is where the packaged chart looks for the image by default.
+chart: chart-tools
+	mkdir -p $(DIST)
+	$(CHART_TOOL) package $(DIST) $(or $(REPOSITORY),redis-sentinel-rs)
 
 checksums:
 	cd $(DIST) && sha256sum redis-sentinel* >SHA256SUMS
@@ -112,9 +118,8 @@ IMAGE_TOOL := PYTHONPATH=$(TOOLS)/python-image $(TOOLS)/python-image/bin
 test-image: image-tools
 	$(IMAGE_TOOL)/hadolint Dockerfile tests/image/bases.Dockerfile
 	$(IMAGE_TOOL)/check-jsonschema --builtin-schema vendor.compose-spec packaging/compose/compose.yaml
-	$(IMAGE_TOOL)/kubernetes-validate --strict --kubernetes-version 1.33 packaging/kubernetes/redis.yaml
 	tests/image/build $(PROFILE)
-	cargo test --locked --test image -- --show-output
+	cargo test --locked --test image -- --show-output --test-threads 4
 
 STRESS := SENTINEL_UNDER_TEST=$(CURDIR)/target/release/redis-sentinel \
 	cargo test --locked --test system -- --nocapture --test-threads 1
@@ -161,10 +166,12 @@ lint: lint-tools tests/fuzz/Cargo.lock
 	PYTHONPATH=$(TOOLS)/python-lint $(TOOLS)/python-lint/bin/actionlint .github/workflows/*.yml
 	shellcheck .ci/run .ci/install $(CLIENTS)/*.sh packaging/build-deb packaging/verify packaging/debian/post* \
 	    packaging/push-images packaging/image/* tests/image/build tests/image/*entrypoint
-	shellcheck --external-sources --source-path SCRIPTDIR packaging/kubernetes/*.sh
-	$(TOOLS)/python-lint/bin/ruff check --no-cache $(CLIENTS)
-	$(TOOLS)/python-lint/bin/ruff format --no-cache --check $(CLIENTS)
-	PYTHONPATH=$(TOOLS)/python-lint:$(TOOLS)/python python3 -m mypy --strict --cache-dir $(TOOLS)/mypy $(CLIENTS)/*.py
+	shellcheck --external-sources --source-path SCRIPTDIR packaging/chart/files/*.sh
+	$(CHART_TOOL) lint $(VERSION)
+	$(TOOLS)/python-lint/bin/ruff check --no-cache $(CLIENTS) packaging
+	$(TOOLS)/python-lint/bin/ruff format --no-cache --check $(CLIENTS) packaging
+	PYTHONPATH=$(TOOLS)/python-lint:$(TOOLS)/python:$(TOOLS)/python-helm \
+	    python3 -m mypy --strict --cache-dir $(TOOLS)/mypy $(CLIENTS)/*.py packaging/*.py
 	rubocop --cache false --enable-pending-cops --format quiet $(CLIENTS)/*.rb
 	$(TYPEPROF) --quiet --show-errors -o $(TOOLS)/typeprof.txt $(CLIENTS)/*.rbs $(CLIENTS)/*.rb
 	! grep -F '[error]' $(TOOLS)/typeprof.txt

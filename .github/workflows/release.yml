@@ -74,7 +74,7 @@ jobs:
         with: {pattern: image-*, path: target/images, merge-multiple: true}
       - name: Name the images after the repository
         run: echo "REPOSITORY=ghcr.io/${GITHUB_REPOSITORY,,}" >>"$GITHUB_ENV"
-      - run: make checksums
+      - run: make chart checksums
       - name: Log in to the registry
         run: echo "$TOKEN" | buildah login --username "$GITHUB_ACTOR" --password-stdin ghcr.io
         env:

@@ -196,9 +196,14 @@ impl Container {
     }
 
     #[track_caller]
-    pub fn end(&self, signal: Signal) -> ExitStatus {
+    pub fn signal(&self, signal: Signal) {
         let pid = self.pid().expect("it is running");
         kill(Pid::from_raw(pid.cast_signed()), signal).unwrap();
+    }
+
+    #[track_caller]
+    pub fn end(&self, signal: Signal) -> ExitStatus {
+        self.signal(signal);
         self.node.wait_for_exit()
     }
 

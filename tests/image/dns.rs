@@ -20,11 +20,11 @@ pub struct NameServer {
 }
 
 impl NameServer {
-    pub fn start(fleet: &Fleet, ip: IpAddr, search_domain: &str) -> Self {
+    pub fn start(fleet: &Fleet, ip: IpAddr, search_domains: &str) -> Self {
         let records = fleet.dir().join("records");
         fs::write(&records, "").unwrap();
         let resolver_config = fleet.dir().join("resolver");
-        let settings = format!("nameserver {ip}\nsearch {search_domain}\noptions ndots:5\n");
+        let settings = format!("nameserver {ip}\nsearch {search_domains}\noptions ndots:5\n");
         fs::write(&resolver_config, settings).unwrap();
         let mut command = Command::new(find_program("dnsmasq"));
         command.args(["--no-daemon", "--conf-file=/dev/null", "--bind-interfaces"]);

@@ -4,11 +4,11 @@
 pub mod support;
 
 mod busybox;
+mod chart;
 mod compose;
 mod container;
 mod dns;
 mod drop_in;
-mod kubelet;
+mod kubernetes;
 mod manifest;
 mod minimal;
-mod stateful_set;

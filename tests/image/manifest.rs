@@ -1,5 +1,6 @@
 //! Reading the shipped YAML files.
 
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -9,16 +10,27 @@ use crate::support::{run, tools_dir};
 
 /// With the parser that the validators brought.
 const TO_JSON: &str =
-    "import json, sys, yaml; json.dump(list(yaml.safe_load_all(open(sys.argv[1]))), sys.stdout)";
+    "import json, sys, yaml; json.dump(list(yaml.safe_load_all(sys.argv[1])), sys.stdout)";
 
 pub fn checkout(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
 
-pub fn documents(path: &str) -> Vec<Json> {
+/// With the packages that `make` has put in that folder of the tools.
+pub fn python(packages: &str) -> Command {
     let mut python = Command::new("python3");
-    python.env("PYTHONPATH", tools_dir().join("python-image"));
-    serde_json::from_str(&run(python.args(["-c", TO_JSON]).arg(checkout(path)))).unwrap()
+    python.env("PYTHONPATH", tools_dir().join(packages));
+    python
+}
+
+pub fn documents(path: &str) -> Vec<Json> {
+    parse_yaml(&fs::read_to_string(checkout(path)).unwrap())
+}
+
+pub fn parse_yaml(text: &str) -> Vec<Json> {
+    let json = run(python("python-image").args(["-c", TO_JSON, text]));
+    let documents: Vec<Json> = serde_json::from_str(&json).unwrap();
+    documents.into_iter().filter(|it| !it.is_null()).collect()
 }
 
 /// A list that is left out is empty.

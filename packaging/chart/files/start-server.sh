@@ -1,0 +1,13 @@
+#!/bin/sh
+. "$(dirname "$0")/pod.sh"
+
+. "$(dirname "$0")/ask-for-role.sh"
+[ "$master" = "$own_host" ] || set -- --replicaof "$master" 6379
+
+# Redis 8 has JSON and Search as modules, which only the entry point that a pod skips would load.
+for module in /usr/local/lib/redis/modules/*.so; do
+    [ ! -x "$module" ] || set -- "$@" --loadmodule "$module"
+done
+
+write_secrets /tmp/redis-secrets.conf "$(default_user)" "masterauth $(quoted "$REDISCLI_AUTH")"
+exec "$FLAVOR-server" /etc/redis/redis.conf --include /tmp/redis-secrets.conf --replica-announce-ip "$own_host" "$@"
