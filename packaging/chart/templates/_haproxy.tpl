@@ -30,8 +30,8 @@ frontend clients
     bind "${POD_IP}:6379"
     bind 127.0.0.1:6379
     maxconn {{ int64 .Values.proxy.maxConnections }}
-    # Every check counts as passed until it has run once.
-    tcp-request connection reject if { date,sub(proc.started) lt 4 }
+    # Every check counts as passed until it has run once. A range, since the clock may be set back.
+    tcp-request connection reject if { date,sub(proc.started) 0:3 }
     {{- range $pod, $_ := $hosts }}
     use_backend server-{{ $pod }} if { nbsrv(votes-for-{{ $pod }}) ge {{ $majority }} }
     {{- end }}
@@ -40,7 +40,7 @@ frontend health
     mode http
     bind "${POD_IP}:8404"
     timeout client 5s
-    http-request return status 503 if { date,sub(proc.started) lt 4 }
+    http-request return status 503 if { date,sub(proc.started) 0:3 }
     http-request return status 200
 
 # Only a failed check closes a server's connections, so the count of the votes is offered as one.

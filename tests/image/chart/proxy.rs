@@ -1,5 +1,6 @@
 //! The one address for clients that know nothing of Sentinel.
 
+use std::iter;
 use std::time::Instant;
 
 use serde_json::json;
@@ -14,6 +15,13 @@ use crate::support::*;
 fn reached_through(proxy: &Pod) -> Option<String> {
     let info = proxy.server().try_call("INFO server").ok()?;
     Some(Record::from_info(&info.text())["run_id"].to_owned())
+}
+
+/// Asks without a pause, since a proxy that starts could be misled for only a moment.
+fn first_reached_through(proxy: &Pod) -> String {
+    let start = Instant::now();
+    let mut attempts = iter::repeat(proxy).take_while(|_| start.elapsed() < PATIENCE);
+    attempts.find_map(reached_through).expect("a server")
 }
 
 fn run_id(pod: &Pod) -> String {
@@ -59,16 +67,10 @@ fn a_replaced_master_that_still_calls_itself_one_gets_no_client() {
         let size = |pod: &Pod| pod.server().ok("SCARD proxied").integer();
         let (new, inherited) = (&cluster.pods[new], size(&cluster.pods[new]));
         wait_until("the open connection has moved", || size(new) > inherited);
-        let newcomer = cluster.start_proxy();
-        for proxy in [&newcomer].into_iter().chain(&cluster.proxies[..]) {
-            let is_new = proxy.server() == newcomer.server();
-            wait_until("the proxy leads to the new master", || {
-                let reached = reached_through(proxy);
-                assert!(
-                    !is_new || reached != old_id,
-                    "a proxy that starts is misled"
-                );
-                reached == Some(run_id(new))
+        assert_eq!(first_reached_through(&cluster.start_proxy()), run_id(new));
+        for proxy in &cluster.proxies {
+            wait_eq("where it leads", Some(run_id(new)), || {
+                reached_through(proxy)
             });
         }
         let left_behind = size(old);
