@@ -7,7 +7,7 @@ use crate::config::LogLevel;
 use crate::sentinel::context::{Context, Instant, ServerId, millis};
 use crate::sentinel::group::{Group, Report, Server};
 use crate::sentinel::judge::{down_for_silence_at, may_be_promoted};
-use crate::sentinel::orders::order_to_follow;
+use crate::sentinel::orders::{may_take_a_role, order_to_follow};
 
 /// Stock announces the switch once every replica is in sync, which can take minutes.
 const SWITCH_PATIENCE: Duration = millis(200);
@@ -44,7 +44,7 @@ impl Failover {
         }
         let mut replicas: Vec<_> = group.servers().skip(1).map(|server| server.id).collect();
         // It is a second master until it is told.
-        replicas.sort_by_key(|&id| Some(id) != self.source);
+        replicas.sort_by_key(|&id| self.source.is_none_or(|source| source.id != id));
         replicas
             .iter()
             .for_each(|&id| _ = self.track(cx, group, id));
@@ -87,6 +87,7 @@ impl Failover {
                 .servers()
                 .find(|other| is_it(other) && other.down_since.is_none());
             self.repointing(id) != Some(Repointing::Done)
+                && (self.repointing(id).is_some() || may_take_a_role(group, server))
                 && server.may_follow(cx.now)
                 && !self.may_be_newer_master(group, server)
                 && !is_it(group.named_master())
@@ -103,8 +104,10 @@ impl Failover {
             _ => false,
         };
         let had_no_voters = self.kind == Kind::Forced || group.peers().is_empty();
-        let is_unexplained =
-            Some(server.id) != self.source && (had_no_voters || server.role_since > self.started);
+        let is_unexplained = match self.source.filter(|source| source.id == server.id) {
+            Some(source) => !source.is_undisturbed(group),
+            None => had_no_voters || server.role_since > self.started,
+        };
         (is_unexplained || has_not_followed) && may_be_promoted(group, server)
     }
 
@@ -184,6 +187,11 @@ impl Failover {
             }
             Repointing::Sent { at }
                 if cx.wake_at(at + cx.periods.repoint_timeout).has_come() || has_refused =>
+            {
+                Some((Repointing::Done, "-slave-reconf-sent-timeout"))
+            }
+            Repointing::Sent { at }
+                if server.has_reported(at) && !may_take_a_role(group, server) =>
             {
                 Some((Repointing::Done, "-slave-reconf-sent-timeout"))
             }

@@ -15,11 +15,14 @@ impl SentinelState {
             self.handle_unreachable(self.cx.now, connection, "this Sentinel was stalled");
             self.cx.close(connection);
         }
-        for id in self.masters.ids_where(|master| master.failover().is_some()) {
+        for id in self
+            .masters
+            .ids_where(|master| master.leading_in().is_some())
+        {
             self.with_master(id, |master, cx, _| master.stalled(cx));
         }
         for slot in self.masters.iter_mut() {
-            slot.master.group_mut().excuse(&mut self.cx, stall);
+            slot.master.group_mut().excuse(stall);
         }
         for (_, shared) in self.peer_links.iter_mut() {
             shared.link.excuse(stall, shared.shortest_down_after());

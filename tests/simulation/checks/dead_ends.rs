@@ -3,6 +3,7 @@
 //! They rest on what runs, and on the addresses that a Sentinel has been left with. No flag or event counts.
 
 use super::causes::is_too_stale;
+use super::confirmed::{Promise, appointment_of};
 use super::paths::Paths;
 use crate::world::fleet::Fleet;
 use crate::world::network::NodeId;
@@ -67,6 +68,28 @@ pub fn dead_ends(fleet: &Fleet, paths: &Paths, group: usize) -> Vec<(&'static st
         }
     }
     found
+}
+
+/// The only one under `min-replicas-to-failover`: after more than K restarts, a server that may hold the most is gone
+/// for good, or the last master is empty and others are not.
+pub fn beyond_the_promise(
+    fleet: &Fleet,
+    promise: &Promise,
+    group: usize,
+) -> Option<(&'static str, Vec<NodeId>)> {
+    let appointments = fleet
+        .ours()
+        .filter_map(|it| appointment_of(fleet, it, group));
+    let last = fleet
+        .net
+        .node_named(&appointments.max_by_key(|it| it.serial)?.address.host)?;
+    let servers = &fleet.groups[group].servers;
+    let has_keys = |&server: &NodeId| !fleet.server(server).held().is_empty();
+    let is_one_gone = servers.iter().any(|&it| !fleet.is_running(it));
+    let is_in_doubt = is_one_gone || !has_keys(&last) && servers.iter().any(has_keys);
+    let everyone = fleet.sentinels().chain(servers.iter().copied()).collect();
+    let name = "ends with more restarts than the promise covers";
+    (promise.was_void && is_in_doubt).then_some((name, everyone))
 }
 
 fn named(fleet: &Fleet, sentinel: NodeId, group: usize) -> Option<NodeId> {

@@ -36,6 +36,8 @@ pub struct Ledger {
     /// The server that a Sentinel last told to be the master.
     head: NodeId,
     starts: FxHashMap<NodeId, u32>,
+    /// A Sentinel, and the master that it has demoted after the whole wait for a majority.
+    pub overruled: Option<(NodeId, NodeId)>,
 }
 
 impl Ledger {
@@ -44,6 +46,7 @@ impl Ledger {
             writes: FxHashMap::default(),
             head: master,
             starts: FxHashMap::default(),
+            overruled: None,
         }
     }
 
@@ -111,6 +114,7 @@ impl Judge {
         let Some(group) = fleet.nodes[server].group else {
             return;
         };
+        self.note_confirmation(fleet, server, group, &deed);
         let ledger = &mut self.ledgers[group];
         let leads = server == ledger.head || server == fleet.master(group);
         // With nothing but stock peers, the run is a control: they are judged as ours would be.
@@ -170,6 +174,10 @@ impl Judge {
             Deed::SyncedAway(keys) if leads => match fleet.server(server).pointed {
                 Pointed::ByItsFile => ledger.explain(keys, Cause::Restart),
                 Pointed::ByHand => ledger.explain(keys, Cause::Operator),
+                Pointed::By(node) if ledger.overruled == Some((node, server)) => {
+                    ledger.overruled = None;
+                    ledger.explain(keys, Cause::NoMajority);
+                }
                 Pointed::By(node) if fleet.ours().contains(&node) => {
                     let chosen_in = self.claims[group]
                         .iter()
@@ -181,7 +189,7 @@ impl Judge {
                 }
                 Pointed::By(_) => ledger.explain(keys, Cause::StockPeer),
             },
-            Deed::SyncedAway(_) => {}
+            Deed::SyncedAway(_) | Deed::Confirmed(_) | Deed::LeftEmpty => {}
         }
     }
 

@@ -27,6 +27,21 @@ pub struct Attempt {
     voters: u64,
 }
 
+impl Attempt {
+    fn new(grounds: Grounds) -> Self {
+        Self {
+            epoch: None,
+            forced: false,
+            grounds,
+            elected: false,
+            ended: None,
+            void: None,
+            promotion: None,
+            voters: 0,
+        }
+    }
+}
+
 pub fn saved_master<'a>(who: Subject<'a>, group: usize) -> Option<&'a MasterConfig> {
     who.fleet
         .daemon(who.node)
@@ -70,17 +85,14 @@ impl Judge {
             false => self.check_grounds(who, group),
         };
         let master = &mut self.watches[who.node].masters[group];
-        let forced = std::mem::take(&mut master.may_force);
         master.attempt = Some(Attempt {
-            epoch: None,
-            forced,
-            grounds,
-            elected: false,
-            ended: None,
-            void: None,
-            promotion: None,
-            voters: 0,
+            forced: std::mem::take(&mut master.may_force),
+            ..Attempt::new(grounds)
         });
+    }
+
+    pub(super) fn stood_for_renewal(&mut self, who: Subject, group: usize) {
+        self.watches[who.node].masters[group].attempt = Some(Attempt::new(Grounds::FAILURE));
     }
 
     /// The event does not name the master. A vote for itself follows straight on the start of an attempt.
