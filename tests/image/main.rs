@@ -3,10 +3,12 @@
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod busybox;
+mod chart;
 mod compose;
 mod container;
+mod dns;
 mod drop_in;
-mod kubelet;
+mod kubernetes;
 mod manifest;
 mod minimal;
-mod stateful_set;
