@@ -35,6 +35,8 @@ server:
     requests: {cpu: 100m, memory: 256Mi}
 
 sentinel:
+  # Or a number. With 0 the servers ask for their roles as they start, and a full stop can lose data.
+  minReplicasToFailover: majority
   downAfterMilliseconds: 5000
   failoverTimeout: 30000
   crashDownAfter: 0

@@ -1,4 +1,5 @@
 # shellcheck shell=sh disable=SC2154 # pod.sh sets the variables.
+# For a chart without min-replicas-to-failover.
 # Sets `master` to the host that the Sentinels name, and waits where to start on their word would lose data.
 
 # The first process of a container ignores a signal that it has no handler for.

@@ -41,6 +41,13 @@ sentinel resolve-hostnames yes
 sentinel announce-hostnames yes
 # The first pod is the master only until a failover: from then on the state file knows better.
 sentinel monitor {{ $master }} {{ first $hosts }} 6379 {{ include "sentinel.majority" . }}
+{{- if ne (include "sentinel.minReplicasToFailover" .) "0" }}
+# No master lists a server that has yet to get its role.
+{{- range $hosts }}
+sentinel known-replica {{ $master }} {{ . }} 6379
+{{- end }}
+{{- end }}
+sentinel min-replicas-to-failover {{ $master }} {{ include "sentinel.minReplicasToFailover" . }}
 sentinel down-after-milliseconds {{ $master }} {{ int64 $sentinel.downAfterMilliseconds }}
 sentinel failover-timeout {{ $master }} {{ int64 $sentinel.failoverTimeout }}
 sentinel crash-down-after {{ $master }} {{ int64 $sentinel.crashDownAfter }}

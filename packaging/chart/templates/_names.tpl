@@ -26,6 +26,17 @@
 {{ add1 (div (int .Values.pods) 2) }}
 {{- end }}
 
+{{- define "sentinel.minReplicasToFailover" -}}
+{{- $value := .Values.sentinel.minReplicasToFailover -}}
+{{- if eq (toString $value) "majority" -}}
+{{ include "sentinel.majority" . }}
+{{- else if lt (int $value) (int .Values.pods) -}}
+{{ int $value }}
+{{- else -}}
+{{- fail "sentinel.minReplicasToFailover must be less than pods, or no failed master could be replaced" -}}
+{{- end -}}
+{{- end }}
+
 {{- define "sentinel.image" -}}
 {{- $suffix := ternary "-valkey" "" (eq .Values.flavor "valkey") -}}
 {{- $tag := .Values.image.tag | default (print .Chart.AppVersion $suffix) -}}

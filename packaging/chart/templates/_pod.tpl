@@ -74,6 +74,7 @@ env:
   - {name: MASTER_NAME, value: {{ quote .Values.masterName }}}
   - {name: HOSTS, value: {{ include "sentinel.hosts" . | quote }}}
   - {name: MAJORITY, value: {{ include "sentinel.majority" . | quote }}}
+  - {name: MIN_REPLICAS_TO_FAILOVER, value: {{ include "sentinel.minReplicasToFailover" . | quote }}}
   {{- if .Values.tls.secret }}
   - {name: TLS_OPTIONS, value: --tls --cacert /tls/ca.crt --cert /tls/tls.crt --key /tls/tls.key}
   {{- end }}

@@ -31,6 +31,7 @@ fn has_shown(cluster: &Cluster, password: &str) -> bool {
 fn a_rotation_loses_no_write_and_locks_the_old_password_out() {
     isolated(|| {
         let mut cluster = installed(&json!({}));
+        let failures = logged(&cluster, "+odown");
         let old_clients = Clients::start(&cluster);
         let both = json!({"password": PASSWORD, "password-2": NEW_PASSWORD});
         set_secret(&mut cluster, RELEASE, both);
@@ -51,10 +52,8 @@ fn a_rotation_loses_no_write_and_locks_the_old_password_out() {
         for node in cluster.pods.iter().flat_map(Pod::nodes) {
             assert!(accepts(node, NEW_PASSWORD) && !accepts(node, PASSWORD));
         }
-        assert_eq!(
-            logged(&cluster, "+odown") + logged(&cluster, "WRONGPASS"),
-            0
-        );
+        assert_eq!(logged(&cluster, "+odown"), failures);
+        assert_eq!(logged(&cluster, "WRONGPASS"), 0);
         assert!(!has_shown(&cluster, PASSWORD) && !has_shown(&cluster, NEW_PASSWORD.trim()));
     });
 }

@@ -60,6 +60,14 @@ fn a_bad_value_is_refused_by_name() {
         (json!({"server": {"maxmemory": "1Gi"}}), "maxmemory"),
         (json!({"server": {"maxmemroy": "1gb"}}), "maxmemroy"),
         (json!({"server": {"minReplicasToWrite": 3}}), "minReplicas"),
+        (
+            json!({"sentinel": {"minReplicasToFailover": 3}}),
+            "ToFailover",
+        ),
+        (
+            json!({"sentinel": {"minReplicasToFailover": "all"}}),
+            "ToFailover",
+        ),
         (json!({"sentinel": {"fenceAfter": "1s"}}), "fenceAfter"),
         (
             json!({"metrics": {"podMonitor": {"enabled": true}}}),

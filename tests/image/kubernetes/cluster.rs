@@ -1,7 +1,7 @@
 //! The controllers' part: one StatefulSet with its host names, and one Deployment behind a Service.
 
-use std::fs;
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::thread;
 
@@ -158,9 +158,8 @@ impl Cluster {
         self.publish_names();
     }
 
-    pub fn lose_volume(&self, ordinal: usize) {
-        let volume = volumes::path_of_own(self.fleet.dir(), "data", &self.pods[ordinal].name);
-        fs::remove_dir_all(volume).unwrap();
+    pub fn data_volume(&self, ordinal: usize) -> PathBuf {
+        volumes::path_of_own(self.fleet.dir(), "data", &self.pods[ordinal].name)
     }
 
     /// Each pod goes as soon as the one before is ready: Kubernetes before 1.34 ignores `minReadySeconds` here.
