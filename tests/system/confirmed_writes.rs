@@ -52,6 +52,18 @@ fn a_stock_peer_is_named_as_the_reason_that_nothing_is_covered() {
 }
 
 #[test]
+fn peers_that_forbid_the_exchange_still_fail_over_and_cover_nothing() {
+    let group = Group::plan().start();
+    group.tell_sentinels("ACL SETUSER default -sentinel|appointment");
+    group.tell_sentinels("SENTINEL SET mymaster min-replicas-to-failover 2");
+    Diagnosis::showing(
+        &group.sentinels[0],
+        &["wait-uncovered", "forbids SENTINEL APPOINTMENT"],
+    );
+    group.crash_master();
+}
+
+#[test]
 fn a_failover_that_is_held_names_the_servers_and_goes_on_once_the_option_is_off() {
     let group = start_guarded(Group::plan());
     let [master, gone, left] = &group.servers[..] else {

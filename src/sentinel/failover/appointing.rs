@@ -1,7 +1,6 @@
 //! The step that `min-replicas-to-failover` puts before each promotion: detach the servers, choose by their offsets,
 //! and have a majority save that choice.
 
-use super::selection::patience_with_replicas;
 use super::{Abort, Failover, Progress, Step};
 use crate::sentinel::context::{Context, Instant, ServerId};
 use crate::sentinel::group::{Group, Server};
@@ -117,9 +116,11 @@ impl Failover {
         let awaits_one = members(group).any(is_awaited);
         let detached = Muster::of(group, cx, |server| orders.has_detached(server));
         let best = detached.appointee();
-        let patience = match best {
-            Ok(_) => group.patience(),
-            Err(_) => patience_with_replicas(group) * 2,
+        // A handover is lossless only with the old master's last offset.
+        let is_enough = best.is_ok() && (self.seal.is_none() || detached.has(self.old_master));
+        let patience = match is_enough {
+            true => group.patience(),
+            false => Detaching::patience(group),
         };
         if awaits_one && !cx.wake_at(since + patience).has_come() {
             self.step = Step::Appointing(Appointing::Detaching {

@@ -153,7 +153,7 @@ impl Failover {
     }
 }
 
-pub(super) fn patience_with_replicas(group: &Group) -> Duration {
+fn patience_with_replicas(group: &Group) -> Duration {
     let usual = (group.options().down_after / 2).clamp(SHORTEST_PATIENCE, LONGEST_PATIENCE);
     usual.max(group.patience())
 }

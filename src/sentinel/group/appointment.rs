@@ -26,7 +26,9 @@ pub struct Keeping {
 pub enum Keeper {
     /// It lacks the command.
     Stock,
-    /// It forbids the command, or does not monitor this master.
+    /// Its ACL forbids the command.
+    Forbids,
+    /// It does not monitor this master, or gave no answer that can be read.
     Refuses,
     Ours {
         min_replicas_to_failover: u32,
@@ -144,10 +146,11 @@ impl Group {
 
 fn read_answer(reply: &Frame) -> Option<(Keeper, Option<Appointment>)> {
     let Frame::Array(parts) = reply else {
-        let is_unknown = error_of(reply)?
-            .to_ascii_lowercase()
-            .starts_with("err unknown");
-        return is_unknown.then_some((Keeper::Stock, None));
+        return match error_of(reply)?.to_ascii_lowercase() {
+            error if error.starts_with("err unknown") => Some((Keeper::Stock, None)),
+            error if error.starts_with("noperm") => Some((Keeper::Forbids, None)),
+            _ => None,
+        };
     };
     let [
         Frame::Integer(count),

@@ -71,9 +71,13 @@ fn gap_of_peer(cx: &Context, links: &PeerLinks, peer: &Peer, needed: u32) -> Opt
             "is a stock Sentinel, or an older version of this one".into(),
             "Replace or upgrade it, and set the option there.",
         ),
+        Keeper::Forbids => (
+            "forbids SENTINEL APPOINTMENT".into(),
+            "Allow +sentinel|appointment for the user that Sentinels log in as.",
+        ),
         Keeper::Refuses => (
-            "refuses SENTINEL APPOINTMENT".into(),
-            "Have it monitor this master, and allow +sentinel|appointment for the user that Sentinels log in as.",
+            "gives no appointment".into(),
+            "Check that it monitors this master under the same name, and takes our password.",
         ),
         Keeper::Ours {
             min_replicas_to_failover,

@@ -86,6 +86,9 @@ pub fn repair_due_at(
     Some(
         match (&server.role_changes.state, server.role_changes.last_sent) {
             (OrderState::Retry(at), Some(sent)) => due.max(*at).max(sent),
+            (OrderState::Refused(_), Some(sent)) if group.needs_appointments() => {
+                due.max(sent + cx.periods.info.max(group.options().failover_timeout))
+            }
             (OrderState::Refused(_), Some(sent)) => due.max(sent + cx.periods.info),
             (_, Some(sent)) if sent >= seen => due.max(sent + REPEAT_PAUSE),
             _ => due,

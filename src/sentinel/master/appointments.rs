@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::Master;
 use crate::config::{Appointment, Epoch, LogLevel, MasterOptions};
 use crate::sentinel::context::{Context, Instant, SaveTicket, millis};
-use crate::sentinel::judge::{detached_in_vain, why_held};
+use crate::sentinel::judge::{Down, detached_in_vain, why_held};
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::renewal::{Progress, Renewal};
 
@@ -68,8 +68,22 @@ impl Master {
                 ),
                 None => self.group.warn(cx, format_args!("{risk}.")),
             }
+            let advice = "If it stays off, run CONFIG REWRITE on each server, lest it start as a replica of nowhere.";
+            self.group.warn(cx, format_args!("{advice}"));
         }
         self.group.set_options(cx, options);
+    }
+
+    /// A pause is for restarting servers, and under the option none gets a role without an election. So it holds only
+    /// while the master is silent, or down for a reason of its own.
+    pub(super) fn is_paused_by_operator(&self, cx: &Context) -> bool {
+        let has_failed = self
+            .detection
+            .why_down(&self.group)
+            .is_some_and(|why| why != Down::NotAppointed);
+        let answers = self.group.master().link.is_answering(cx.now) && !has_failed;
+        let may_need_roles = self.group.needs_appointments() && answers;
+        self.pause.is_on(cx.now) && !may_need_roles
     }
 
     pub(super) fn is_renewal_due(&self, cx: &mut Context) -> bool {
@@ -148,10 +162,7 @@ impl Master {
                 format_args!("#{why}"),
             );
             let name = self.group.name();
-            let remedy = format!("SENTINEL SET {name} min-replicas-to-failover 0");
-            let text =
-                format_args!("to fail over all the same, and risk confirmed writes: {remedy}");
-            self.group.warn(cx, text);
+            self.group.warn(cx, format_args!("SENTINEL FORGET drops a replica that is gone for good. To fail over all the same, and risk confirmed writes: SENTINEL SET {name} min-replicas-to-failover 0"));
         }
     }
 }

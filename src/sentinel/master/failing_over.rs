@@ -14,7 +14,7 @@ impl Master {
         let is_idle = self.leading_in().is_none();
         let may_replace = is_idle
             && self.detection.is_surely_down(cx, &self.group, links)
-            && !self.pause.is_on(cx.now)
+            && !self.is_paused_by_operator(cx)
             && self.why_held(cx).is_none();
         let may_renew = is_idle && self.is_renewal_due(cx) && self.group.can_reach_majority(links);
         let may_stand = may_replace || may_renew;

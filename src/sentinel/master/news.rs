@@ -7,7 +7,7 @@ use crate::sentinel::context::{Context, Outcome, Purpose, SaveTicket, ServerId};
 use crate::sentinel::failover::{Failover, Kind, open_record};
 use crate::sentinel::group::{Group, Hello, News};
 use crate::sentinel::judge::{
-    Unrelated, after_strangers_hello, belonging_of, is_master_sound, is_strangers_hello, unrelated,
+    Unrelated, after_strangers_hello, belonging_of, is_strangers_hello, unrelated,
 };
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::orders::withdraw_unsent_orders;
@@ -119,12 +119,9 @@ impl Master {
         if self.leading_in().is_some_and(|own| own < epoch) {
             self.stand_down(cx, "a peer stands in a higher epoch");
         }
-        // A pause is often for restarting servers, which then need a renewal to get their roles.
-        let may_be_renewal =
-            self.group.needs_appointments() && is_master_sound(&self.group, cx.now);
         if has_moved_on {
             self.group.announce_soon();
-        } else if !self.pause.is_on(cx.now) || may_be_renewal {
+        } else if !self.is_paused_by_operator(cx) {
             self.election
                 .asked_for_vote(cx, &mut self.group, candidate, epoch);
         }

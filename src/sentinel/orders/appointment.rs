@@ -97,6 +97,7 @@ impl Ballot {
             // With such a peer nothing is promised anyway, and `DOCTOR` says so.
             Some(
                 Keeper::Stock
+                | Keeper::Forbids
                 | Keeper::Ours {
                     min_replicas_to_failover: 0,
                     ..

@@ -1,10 +1,16 @@
 //! Telling a server whom to follow, without the parts of that order which it refuses.
 
+use std::time::Duration;
+
 use crate::config::Address;
-use crate::sentinel::context::{Context, ServerId};
-use crate::sentinel::group::{Detachment, Group, NO_PORT, OrderState, Server};
+use crate::sentinel::context::{Context, ServerId, millis, seconds};
+use crate::sentinel::group::{Detachment, Group, NO_PORT, OrderState, Report, Server};
 use crate::sentinel::judge::vouches;
 use crate::sentinel::link::{Part, Request};
+
+/// The replicas that are detached meanwhile confirm nothing, though the master may be alive.
+const LONGEST_PATIENCE: Duration = seconds(2);
+const SHORTEST_PATIENCE: Duration = millis(500);
 
 #[derive(Clone, Copy)]
 enum Role<'a> {
@@ -62,6 +68,15 @@ impl Detaching {
         group.note_detachment(id, Detachment::Ordered);
     }
 
+    /// How long a server may take to confirm, where it is needed.
+    pub fn patience(group: &Group) -> Duration {
+        let usual = group
+            .options()
+            .down_after
+            .clamp(SHORTEST_PATIENCE, LONGEST_PATIENCE);
+        usual.max(group.patience() * 2)
+    }
+
     pub fn has_told(&self, id: ServerId) -> bool {
         self.0.contains(&id)
     }
@@ -101,8 +116,10 @@ fn change_role(cx: &mut Context, group: &mut Group, id: ServerId, role: Role<'_>
         Role::Follow(master) => (master.host.as_str(), master.port.to_string()),
         Role::Detached => ("127.0.0.1", NO_PORT.to_string()),
     };
-    // Under the option a server is to start as a replica of nowhere, so its file is given no other role.
-    let saves_role = !group.needs_appointments() || matches!(role, Role::Detached);
+    // Under the option a server is to start as a replica of nowhere, so its file is given no other role. A disk that
+    // was too slow for one attempt must not hold up the next.
+    let is_detached = server.report.as_ref().is_some_and(Report::is_detached);
+    let saves_role = !group.needs_appointments() || matches!(role, Role::Detached) && !is_detached;
     let follow = match changes.allows(Part::Follow) {
         true => Part::Follow,
         false => Part::FollowByNewName,

@@ -5,7 +5,7 @@
 
 use crate::config::{Appointment, Epoch, LogLevel};
 use crate::sentinel::context::{Context, Instant, ServerId, millis};
-use crate::sentinel::group::{Group, Server};
+use crate::sentinel::group::Group;
 use crate::sentinel::judge::{
     Appointee, Candidacy, Count, Muster, WrongRole, names_the_appointed, wrong_role,
 };
@@ -138,7 +138,7 @@ impl Renewal {
                 detach(cx, group, orders, id);
             }
             let awaits_one = group.servers().any(|server| orders.awaits(server));
-            if !awaits_one || cx.wake_at(*since + group.patience() * 4).has_come() {
+            if !awaits_one || cx.wake_at(*since + Detaching::patience(group)).has_come() {
                 self.step = Step::Saving(self.ballot.propose(cx, group, appointment));
             }
         }
@@ -156,14 +156,22 @@ impl Renewal {
     fn attach(&self, cx: &mut Context, group: &mut Group) {
         let master = group.master().address(cx);
         for &id in &self.strays {
-            let is_ready = |it: &&Server| may_take_a_role(group, it) && it.may_follow(cx.now);
-            if let Some(address) = group.server(id).filter(is_ready).map(|it| it.address(cx)) {
+            let Some(server) = group.server(id) else {
+                continue;
+            };
+            let address = server.address(cx);
+            if may_take_a_role(group, server) && server.may_follow(cx.now) {
                 let why = "a majority has saved its appointment";
                 group.note(
                     cx,
                     format_args!("telling {address} to follow {master}: {why}."),
                 );
                 order_to_follow(cx, group, id, group.master().id);
+            } else {
+                group.note(
+                    cx,
+                    format_args!("{address} was not detached in time, and gets its role later."),
+                );
             }
         }
     }

@@ -320,3 +320,43 @@ fn rivals_for_a_renewal_do_not_keep_splitting_the_vote() {
         world.await_appointments();
     }
 }
+
+#[test]
+fn a_pause_holds_while_the_master_is_silent_and_not_once_it_is_back_without_a_role() {
+    let mut world = guarded();
+    let [master] = world.servers();
+    world.tell(0, "PAUSE", 0, "600000");
+    world.run_for(millis(10));
+    world.crash(master);
+    world.run_for(seconds(30));
+    assert!(!world.saw("+try-failover"));
+
+    world.apply(Action::Start(master, Keeps::Everything));
+
+    assert!(world.converge() < seconds(2));
+}
+
+#[test]
+fn a_replica_that_refuses_its_role_brings_on_few_elections() {
+    let mut world = guarded_with(|layout| layout.options.failover_timeout = seconds(180));
+    let [_, replica] = world.servers();
+    world.fleet.server_mut(replica).settings.refused = &[&["SLAVEOF"], &["REPLICAOF"]];
+    world.restart(replica, Keeps::Nothing);
+    world.run_for(seconds(120));
+    let elections = world.emitted("+new-epoch").count() / 3;
+    assert!((1..=3).contains(&elections), "{elections}");
+}
+
+#[test]
+fn servers_that_are_slow_to_rewrite_their_files_still_fail_over() {
+    let mut world = guarded_with(|layout| {
+        layout
+            .servers_mut()
+            .for_each(|it| it.rewrite_time = seconds(3))
+    });
+    let [master] = world.servers();
+    let crashed = world.crash(master);
+    assert!(world.await_event("+switch-master").1 - crashed < seconds(8));
+    world.heal();
+    world.converge();
+}

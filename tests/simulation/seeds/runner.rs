@@ -188,6 +188,7 @@ impl Summary {
         let outcome = match result {
             Ok(outcome) => outcome,
             Err(failure) => {
+                println!("Failed: seed {seed} {failure}");
                 self.failures.insert(seed, failure);
                 return;
             }

@@ -216,6 +216,9 @@ impl Server {
             return "-ERR EXEC without MULTI";
         } else if request.starts_with(&["CONFIG", "REWRITE"]) {
             self.configured_master = self.follows().cloned();
+            if link != CONSOLE {
+                net.clog(link, self.node, self.settings.rewrite_time);
+            }
         } else if request.starts_with(&["CLIENT", "PAUSE"]) {
             assert!(
                 request.word(3).eq_ignore_ascii_case(b"WRITE"),

@@ -25,6 +25,8 @@ pub struct Settings {
     pub transfer_time: Duration,
     /// How long it takes to read a data set, from its disk or from a master.
     pub load_time: Duration,
+    /// How long `CONFIG REWRITE` holds back what follows on that connection.
+    pub rewrite_time: Duration,
     /// How many entries of the replication stream are kept for a partial sync.
     pub backlog_entries: usize,
     /// How long a master keeps its backlog, and with it its id, once it has no replica.
@@ -49,6 +51,7 @@ impl Default for Settings {
             sync_delay: Duration::ZERO,
             transfer_time: Duration::ZERO,
             load_time: Duration::ZERO,
+            rewrite_time: Duration::ZERO,
             backlog_entries: 1000,
             backlog_ttl: Duration::from_secs(3600),
             append_only: false,
