@@ -5,7 +5,7 @@
 name: redis
 
 x-server: &server
-  image: redis-sentinel-rs:0.2.0
+  image: redis-sentinel-rs:0.3.0
   restart: unless-stopped
   user: "999"
   # The config is in the volume, where a Sentinel has the server rewrite it: a server keeps its role over a restart.
@@ -23,7 +23,7 @@ x-server: &server
     - start
 
 x-sentinel: &sentinel
-  image: redis-sentinel-rs:0.2.0-minimal
+  image: redis-sentinel-rs:0.3.0-minimal
   restart: unless-stopped
   read_only: true
   cap_drop: [ALL]
