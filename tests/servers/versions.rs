@@ -48,6 +48,7 @@ on_each_version!(
     a_holder_that_restarts_from_a_snapshot_does_not_vouch,
     each_server_restarts_empty_in_turn,
     everything_stops_and_the_last_master_returns_last,
+    a_queue_that_was_drained_stays_so_after_everything_has_stopped,
     a_planned_failover_is_lossless_or_refused,
 );
 

@@ -128,3 +128,32 @@ pub fn a_planned_failover_is_lossless_or_refused(servers: Flavor) {
     assert_eq!(assert_none_is_lost(&group, &clients), new);
     assert_eq!(writer.finish(&new).lost, 0);
 }
+
+pub fn a_queue_that_was_drained_stays_so_after_everything_has_stopped(servers: Flavor) {
+    let group = start_guarded(Group::plan().servers(servers).server_line("appendonly yes"));
+    let [master, holder, stale] = &group.servers[..] else {
+        unreachable!()
+    };
+    master.ok("RPUSH jobs one two");
+    master.wait_until_copied_to(stale);
+    wait_eq("the replica has its file", "0", || {
+        stale.info()["aof_rewrite_in_progress"].to_owned()
+    });
+    stale.stop();
+    master.ok("DEL jobs seed");
+    master.wait_until_copied_to(holder);
+    group
+        .sentinels
+        .iter()
+        .chain([holder, master])
+        .for_each(|node| _ = node.stop());
+
+    group
+        .servers
+        .iter()
+        .chain(&group.sentinels)
+        .for_each(Node::start);
+
+    stale.wait_until_follows(master);
+    assert_eq!(stale.ok("DBSIZE").integer(), 0);
+}

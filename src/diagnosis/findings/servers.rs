@@ -16,7 +16,10 @@ pub(super) fn examine(findings: &mut Findings, master: &Master) {
         examine_access(findings, "replica", &replica.server);
         examine_replica(findings, master, replica);
     }
-    examine_durability(findings, &master.server, master.fence_after_ms.is_some());
+    // With that option, servers start as replicas of nowhere and clients wait for their writes.
+    if master.min_replicas_to_failover.is_none() {
+        examine_durability(findings, &master.server, master.fence_after_ms.is_some());
+    }
     examine_forks(findings, master);
     examine_persistence(findings, master);
 }

@@ -3,7 +3,7 @@
 
 use super::{Abort, Failover, Progress, Step};
 use crate::sentinel::context::{Context, Instant, ServerId};
-use crate::sentinel::group::{Group, Server};
+use crate::sentinel::group::{Group, Report, Server};
 use crate::sentinel::judge::{Appointee, CatchUp, Muster, members};
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::orders::{Ballot, Detaching, Holder, Proposal, WritePauses};
@@ -158,9 +158,11 @@ impl Failover {
         let catch_up = detached
             .catch_up_from(&chosen.server)
             .filter(|_| wish.is_none());
-        if chosen.is_fresh_start && group.appointment().is_some() {
+        let has_keys = |it: &Server| it.report.as_ref().is_some_and(Report::has_keys);
+        let is_first_start = group.appointment().is_none() && !members(group).any(has_keys);
+        if chosen.is_fresh_start && !is_first_start {
             let text = "more servers have restarted than min-replicas-to-failover allows for, \
-                        so a confirmed write that was not on disk is lost.";
+                        so a confirmed write is lost unless the new master had it on disk.";
             group.warn(cx, format_args!("{text}"));
         }
         let proposal = self.ballot().propose(cx, group, appointment);

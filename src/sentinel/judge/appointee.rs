@@ -170,18 +170,21 @@ impl<'a> Muster<'a> {
             one.testimony.covers(&other.testimony) && !other.testimony.covers(&one.testimony)
         };
         let is_outdone = |server: &Present| with_keys().any(|other| is_ahead(other, server));
-        let has_keys = last.testimony.report.has_keys();
-        if has_keys && !is_outdone(last) {
-            return Ok(fresh_start(
-                last,
-                "the servers have restarted, and it was the last master",
-            ));
+        // A queue that was drained is as empty as a volume that was lost, but its files show the difference.
+        let Testimony { report, offset, .. } = last.testimony;
+        let has_its_data = report.has_keys() || report.has_logged_commands || offset > 0;
+        if has_its_data && !is_outdone(last) {
+            let reason = match self.appointment {
+                Some(_) => "the servers have restarted, and it was the last master",
+                None => "no appointment is known, and it is the configured master",
+            };
+            return Ok(fresh_start(last, reason));
         }
         let is_everyone_back = self.present.len() >= self.known;
         if with_keys().next().is_none() && (is_everyone_back || self.appointment.is_none()) {
             return Ok(fresh_start(last, "no server has any keys"));
         }
-        let has_the_most = |it: &&Present| match has_keys {
+        let has_the_most = |it: &&Present| match has_its_data {
             true => is_ahead(it, last) && !is_outdone(it),
             false => {
                 is_everyone_back && with_keys().all(|other| it.testimony.covers(&other.testimony))

@@ -40,8 +40,17 @@ impl Subject<'_> {
     pub(super) fn is_unappointed(&self, group: usize, seen: &Sighting) -> bool {
         let fleet = self.fleet;
         let is_another = |run_id: RunId| run_id.as_str() != seen.run_id;
-        let is_replaced =
-            || appointment_of(fleet, self.node, group).is_some_and(|it| is_another(it.run_id));
+        let appointments = fleet
+            .ours()
+            .filter_map(|it| appointment_of(fleet, it, group));
+        let newest = || appointments.max_by_key(|it| it.serial);
+        let own = || appointment_of(fleet, self.node, group);
+        let is_replaced = || {
+            own()
+                .into_iter()
+                .chain(newest())
+                .any(|it| is_another(it.run_id))
+        };
         let servers = fleet.groups[group].servers.iter();
         let mut followed = servers
             .filter_map(|&it| fleet.followed_by(it))

@@ -15,6 +15,7 @@ struct Fields<'a> {
     loading: &'a [u8],
     aof_enabled: &'a [u8],
     aof_base_size: &'a [u8],
+    aof_current_size: &'a [u8],
     keys_loaded: &'a [u8],
     unsaved_changes: &'a [u8],
     uptime: &'a [u8],
@@ -76,6 +77,7 @@ impl Report {
                 .or(fields.has_errorstats.then_some(0)),
             loading: fields.loading == b"1",
             has_append_log: number::<u8>(fields.aof_enabled).map(|flag| flag == 1),
+            has_logged_commands: fields.has_logged_commands(),
             has_failed_to_save: fields.has_failed_to_save,
             is_shutting_down: fields.is_shutting_down,
             is_failing_over: !matches!(fields.failover_state, b"" | b"no-failover"),
@@ -119,6 +121,7 @@ impl<'a> Fields<'a> {
             b"role" => self.role = value,
             b"loading" => self.loading = value,
             b"aof_enabled" => self.aof_enabled = value,
+            b"aof_current_size" => self.aof_current_size = value,
             b"aof_base_size" => self.aof_base_size = value,
             b"rdb_last_load_keys_loaded" => self.keys_loaded = value,
             b"rdb_changes_since_last_save" => self.unsaved_changes = value,
@@ -165,6 +168,15 @@ impl<'a> Fields<'a> {
             None => self.has_keyspace.then_some(0),
             Some(keys) => (keys > 0).then_some(keys),
         }
+    }
+
+    /// From Redis 7 on, even a new file begins with a snapshot.
+    fn has_logged_commands(&self) -> bool {
+        let size_of_snapshot = match version(self.version) >= Some((7, 0)) {
+            true => number::<u64>(self.aof_base_size),
+            false => None,
+        };
+        number(self.aof_current_size) > size_of_snapshot.or(Some(0))
     }
 
     fn started_empty(&self) -> Option<bool> {

@@ -101,6 +101,8 @@ pub struct Report {
     pub(crate) refused_writes: Option<u64>,
     pub(crate) loading: bool,
     pub(crate) has_append_log: Option<bool>,
+    /// Its append-only file holds commands, so it is not a new one.
+    pub(crate) has_logged_commands: bool,
     /// Its last snapshot, or its last write to the append-only file, failed.
     pub(crate) has_failed_to_save: bool,
     pub(crate) is_shutting_down: bool,

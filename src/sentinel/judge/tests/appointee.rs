@@ -97,7 +97,7 @@ fn a_fresh_start_takes_more_restarts_than_the_promise_allows_for() {
     let (with_log, empty) = ("restarted id=x@0 keys=9", "restarted id=y@0 keys=0");
     let other_log = "restarted id=z@0 keys=5";
     #[rustfmt::skip]
-    let cases: [(_, &[&str], _); 9] = [
+    let cases: [(_, &[&str], _); 13] = [
         (2, &[with_log, other_log, "silent"], Ok(0)),
         (2, &["silent", with_log, other_log], Err(LastMasterIsAway)),
         (2, &["restarted id=b@60 keys=9", empty, "synced id=b@70"], Ok(2)),
@@ -106,6 +106,11 @@ fn a_fresh_start_takes_more_restarts_than_the_promise_allows_for() {
         (2, &[empty, empty, "synced id=b@70"], Ok(2)),
         (2, &[empty, empty, "silent"], Err(LastMasterIsEmpty)),
         (2, &[empty, empty, empty], Ok(0)),
+        // Its keys were deleted, and its snapshot or its append-only file shows that.
+        (2, &["restarted id=b@80 keys=0", "restarted id=b@60 keys=9", empty], Ok(0)),
+        (2, &["restarted id=y@0 keys=0 redis_version=6.2.0 aof_base_size=73 aof_current_size=73", with_log, empty], Ok(0)),
+        (2, &["restarted id=y@0 keys=0 redis_version=7.0.0 aof_base_size=89 aof_current_size=162", with_log, empty], Ok(0)),
+        (2, &["restarted id=y@0 keys=0 redis_version=7.0.0 aof_base_size=89 aof_current_size=89", with_log, empty], Ok(1)),
         // With `WAIT 2`, two restarts are within the promise, and the third server may hold a confirmed write.
         (1, &[with_log, other_log, "silent"], Err(TooFewVouch { vouching: 0, needed: 1 })),
     ];
