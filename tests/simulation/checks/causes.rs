@@ -16,7 +16,7 @@ use crate::world::server::Server;
 /// Servers count in whole seconds, and stock stands up to a second after ODOWN.
 const SLACK: Duration = seconds(2);
 
-/// Stock shares all but the last.
+/// Stock shares all but the last two.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cause {
     /// At the promotion it was only on the failed master, or on replicas that the leader could not reach.
@@ -36,10 +36,12 @@ pub enum Cause {
     NoMajority,
     /// A master took it in the seconds between restarting with less data and being replaced for that.
     RestartGuard,
+    /// Nobody confirmed it, and `min-replicas-to-failover` ruled out the replica that had it.
+    Unconfirmed,
 }
 
 impl Cause {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::OutOfReach,
         Self::Outranked,
         Self::SecondMaster,
@@ -49,6 +51,7 @@ impl Cause {
         Self::Forgotten,
         Self::NoMajority,
         Self::RestartGuard,
+        Self::Unconfirmed,
     ];
 
     pub fn name(self) -> &'static str {
@@ -62,6 +65,7 @@ impl Cause {
             Self::Forgotten => "forgotten failover",
             Self::NoMajority => "no majority",
             Self::RestartGuard => "restart guard",
+            Self::Unconfirmed => "unconfirmed",
         }
     }
 }
@@ -92,6 +96,9 @@ impl Judge {
             && now - server.last_copied > fleet.layout.options.down_after / 2;
         if !in_reach {
             return Some(Cause::OutOfReach);
+        }
+        if self.promises[group].rules_out(holder, server) {
+            return Some(Cause::Unconfirmed);
         }
         let rank = |server: &Server| (server.settings.priority, Reverse(server.replica_offset()));
         let lost = self.paths.blocked_since(leader.node, master).unwrap_or(now)

@@ -8,7 +8,7 @@ use super::orders::Sighting;
 use super::{Judge, Subject};
 use crate::world::fleet::Fleet;
 use crate::world::network::NodeId;
-use crate::world::server::{Deed, missing};
+use crate::world::server::{Deed, Server, missing};
 
 #[derive(Default)]
 pub struct Promise {
@@ -18,6 +18,14 @@ pub struct Promise {
     forgetful: BTreeSet<NodeId>,
     /// More than K servers have been among those at once.
     pub was_void: bool,
+}
+
+impl Promise {
+    /// It lacks a confirmed write, or has restarted from an append-only file and cannot show that it lacks none.
+    pub fn rules_out(&self, node: NodeId, server: &Server) -> bool {
+        let has_no_offset = self.forgetful.contains(&node) && server.settings.append_only;
+        has_no_offset || !missing(&self.confirmed, server.held()).is_empty()
+    }
 }
 
 /// The K of `WAIT`, if the option is on.
