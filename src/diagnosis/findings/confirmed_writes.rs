@@ -14,7 +14,7 @@ pub(super) fn examine(findings: &mut Findings, master: &Master) {
             Severity::Error,
             Code::FAILOVER_HELD,
             format_args!("The failover is held back: {why}."),
-            "Bring those servers back, or drop those that are gone for good with SENTINEL FORGET. To fail over without them, and risk confirmed writes, set min-replicas-to-failover to 0.",
+            "Bring back the servers that it waits for, or drop those that are gone for good with SENTINEL FORGET. To fail over without them, and risk confirmed writes, set min-replicas-to-failover to 0.",
         ),
         Some(why) => findings.add(
             Severity::Error,

@@ -157,7 +157,7 @@ fn examine_access(findings: &mut Findings, role: &str, server: &Server) {
             ),
             // The usual ACL for Sentinels lacks the last two, and they matter only on a master.
             _ if role != "master" => continue,
-            Refusal::PAUSE => (Severity::Info, "a manual failover may lose its last writes"),
+            Refusal::PAUSE => (Severity::Info, "a manual failover cannot be lossless"),
             _ => (Severity::Info, "its persistence cannot be checked"),
         };
         let address = &server.instance.address;

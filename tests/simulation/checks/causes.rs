@@ -19,7 +19,7 @@ const SLACK: Duration = seconds(2);
 /// Stock shares all but the last two.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cause {
-    /// At the promotion it was only on the failed master, or on replicas that the leader could not reach.
+    /// At the promotion it was only on the failed master, or on replicas that the leader who chose could not reach.
     OutOfReach,
     /// A replica in reach had it, which stock's own ranking puts no higher than the one promoted.
     Outranked,
@@ -94,7 +94,7 @@ impl Judge {
             && !server.is_loading()
             // What it copied a moment ago, from a master that is only cut off, is in no report yet.
             && now - server.last_copied > fleet.layout.options.down_after / 2;
-        if !in_reach {
+        if !in_reach || self.promises[group].was_chosen_without(fleet.server(chosen), holder) {
             return Some(Cause::OutOfReach);
         }
         if self.promises[group].rules_out(holder, server) {

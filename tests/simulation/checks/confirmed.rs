@@ -18,9 +18,24 @@ pub struct Promise {
     forgetful: BTreeSet<NodeId>,
     /// More than K servers have been among those at once.
     pub was_void: bool,
+    choice: Option<Choice>,
+}
+
+/// The newest appointment of another server than the one before. It binds later leaders too.
+struct Choice {
+    appointment: Appointment,
+    /// The servers that the leader who made it could not reach.
+    unseen: Vec<NodeId>,
 }
 
 impl Promise {
+    /// Whether `chosen` was appointed by a leader that could not reach `holder`.
+    pub fn was_chosen_without(&self, chosen: &Server, holder: NodeId) -> bool {
+        self.choice
+            .as_ref()
+            .is_some_and(|it| it.appointment.run_id == chosen.run_id && it.unseen.contains(&holder))
+    }
+
     /// It lacks a confirmed write, or has restarted from an append-only file and cannot show that it lacks none.
     pub fn rules_out(&self, node: NodeId, server: &Server) -> bool {
         let has_no_offset = self.forgetful.contains(&node) && server.settings.append_only;
@@ -71,6 +86,32 @@ impl Subject<'_> {
 }
 
 impl Judge {
+    /// A leader is the first to save its appointment.
+    pub(super) fn note_choices(&mut self, who: Subject) {
+        let fleet = who.fleet;
+        for group in (0..fleet.groups.len()).filter(|&it| waited_for(fleet, it).is_some()) {
+            let Some(appointment) = appointment_of(fleet, who.node, group) else {
+                continue;
+            };
+            let choice = &mut self.promises[group].choice;
+            match choice {
+                Some(last) if last.appointment.serial >= appointment.serial => {}
+                Some(last) if last.appointment.run_id == appointment.run_id => {
+                    last.appointment = appointment
+                }
+                _ => {
+                    let servers = fleet.groups[group].servers.iter().copied();
+                    let unseen =
+                        servers.filter(|&it| self.paths.blocked_since(who.node, it).is_some());
+                    *choice = Some(Choice {
+                        appointment,
+                        unseen: unseen.collect(),
+                    });
+                }
+            }
+        }
+    }
+
     /// Whether the promise would still hold if this server lost its memory now.
     pub fn may_restart(&self, fleet: &Fleet, server: NodeId) -> bool {
         let Some(group) = fleet.nodes[server].group else {

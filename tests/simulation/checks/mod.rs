@@ -178,7 +178,8 @@ impl Judge {
             Observation::Event(event) => self.event(who, event),
             Observation::Told(words) => self.told(who, words),
             Observation::Log(text) => self.logged(who, text),
-            Observation::Saving(_) | Observation::Script(_) => {}
+            Observation::Saving(_) => self.note_choices(who),
+            Observation::Script(_) => {}
         }
     }
 
