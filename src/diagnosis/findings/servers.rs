@@ -16,7 +16,10 @@ pub(super) fn examine(findings: &mut Findings, master: &Master) {
         examine_access(findings, "replica", &replica.server);
         examine_replica(findings, master, replica);
     }
-    examine_durability(findings, &master.server, master.fence_after_ms.is_some());
+    // With that option, servers start as replicas of nowhere and clients wait for their writes.
+    if master.min_replicas_to_failover.is_none() {
+        examine_durability(findings, &master.server, master.fence_after_ms.is_some());
+    }
     examine_forks(findings, master);
     examine_persistence(findings, master);
 }
@@ -154,7 +157,7 @@ fn examine_access(findings: &mut Findings, role: &str, server: &Server) {
             ),
             // The usual ACL for Sentinels lacks the last two, and they matter only on a master.
             _ if role != "master" => continue,
-            Refusal::PAUSE => (Severity::Info, "a manual failover may lose its last writes"),
+            Refusal::PAUSE => (Severity::Info, "a manual failover cannot be lossless"),
             _ => (Severity::Info, "its persistence cannot be checked"),
         };
         let address = &server.instance.address;

@@ -1,10 +1,9 @@
 //! The step that `min-replicas-to-failover` puts before each promotion: detach the servers, choose by their offsets,
 //! and have a majority save that choice.
 
-use super::selection::patience_with_replicas;
 use super::{Abort, Failover, Progress, Step};
 use crate::sentinel::context::{Context, Instant, ServerId};
-use crate::sentinel::group::{Group, Server};
+use crate::sentinel::group::{Group, Report, Server};
 use crate::sentinel::judge::{Appointee, CatchUp, Muster, members};
 use crate::sentinel::link::PeerLinks;
 use crate::sentinel::orders::{Ballot, Detaching, Holder, Proposal, WritePauses};
@@ -117,9 +116,11 @@ impl Failover {
         let awaits_one = members(group).any(is_awaited);
         let detached = Muster::of(group, cx, |server| orders.has_detached(server));
         let best = detached.appointee();
-        let patience = match best {
-            Ok(_) => group.patience(),
-            Err(_) => patience_with_replicas(group) * 2,
+        // A handover is lossless only with the old master's last offset.
+        let is_enough = best.is_ok() && (self.seal.is_none() || detached.has(self.old_master));
+        let patience = match is_enough {
+            true => group.patience(),
+            false => Detaching::patience(group),
         };
         if awaits_one && !cx.wake_at(since + patience).has_come() {
             self.step = Step::Appointing(Appointing::Detaching {
@@ -157,9 +158,11 @@ impl Failover {
         let catch_up = detached
             .catch_up_from(&chosen.server)
             .filter(|_| wish.is_none());
-        if chosen.is_fresh_start && group.appointment().is_some() {
+        let has_keys = |it: &Server| it.report.as_ref().is_some_and(Report::has_keys);
+        let is_first_start = group.appointment().is_none() && !members(group).any(has_keys);
+        if chosen.is_fresh_start && !is_first_start {
             let text = "more servers have restarted than min-replicas-to-failover allows for, \
-                        so a confirmed write that was not on disk is lost.";
+                        so a confirmed write is lost unless the new master had it on disk.";
             group.warn(cx, format_args!("{text}"));
         }
         let proposal = self.ballot().propose(cx, group, appointment);

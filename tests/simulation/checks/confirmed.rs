@@ -8,7 +8,7 @@ use super::orders::Sighting;
 use super::{Judge, Subject};
 use crate::world::fleet::Fleet;
 use crate::world::network::NodeId;
-use crate::world::server::{Deed, missing};
+use crate::world::server::{Deed, Server, missing};
 
 #[derive(Default)]
 pub struct Promise {
@@ -18,6 +18,29 @@ pub struct Promise {
     forgetful: BTreeSet<NodeId>,
     /// More than K servers have been among those at once.
     pub was_void: bool,
+    choice: Option<Choice>,
+}
+
+/// The newest appointment of another server than the one before. It binds later leaders too.
+struct Choice {
+    appointment: Appointment,
+    /// The servers that the leader who made it could not reach.
+    unseen: Vec<NodeId>,
+}
+
+impl Promise {
+    /// Whether `chosen` was appointed by a leader that could not reach `holder`.
+    pub fn was_chosen_without(&self, chosen: &Server, holder: NodeId) -> bool {
+        self.choice
+            .as_ref()
+            .is_some_and(|it| it.appointment.run_id == chosen.run_id && it.unseen.contains(&holder))
+    }
+
+    /// It lacks a confirmed write, or has restarted from an append-only file and cannot show that it lacks none.
+    pub fn rules_out(&self, node: NodeId, server: &Server) -> bool {
+        let has_no_offset = self.forgetful.contains(&node) && server.settings.append_only;
+        has_no_offset || !missing(&self.confirmed, server.held()).is_empty()
+    }
 }
 
 /// The K of `WAIT`, if the option is on.
@@ -40,8 +63,17 @@ impl Subject<'_> {
     pub(super) fn is_unappointed(&self, group: usize, seen: &Sighting) -> bool {
         let fleet = self.fleet;
         let is_another = |run_id: RunId| run_id.as_str() != seen.run_id;
-        let is_replaced =
-            || appointment_of(fleet, self.node, group).is_some_and(|it| is_another(it.run_id));
+        let appointments = fleet
+            .ours()
+            .filter_map(|it| appointment_of(fleet, it, group));
+        let newest = || appointments.max_by_key(|it| it.serial);
+        let own = || appointment_of(fleet, self.node, group);
+        let is_replaced = || {
+            own()
+                .into_iter()
+                .chain(newest())
+                .any(|it| is_another(it.run_id))
+        };
         let servers = fleet.groups[group].servers.iter();
         let mut followed = servers
             .filter_map(|&it| fleet.followed_by(it))
@@ -54,6 +86,32 @@ impl Subject<'_> {
 }
 
 impl Judge {
+    /// A leader is the first to save its appointment.
+    pub(super) fn note_choices(&mut self, who: Subject) {
+        let fleet = who.fleet;
+        for group in (0..fleet.groups.len()).filter(|&it| waited_for(fleet, it).is_some()) {
+            let Some(appointment) = appointment_of(fleet, who.node, group) else {
+                continue;
+            };
+            let choice = &mut self.promises[group].choice;
+            match choice {
+                Some(last) if last.appointment.serial >= appointment.serial => {}
+                Some(last) if last.appointment.run_id == appointment.run_id => {
+                    last.appointment = appointment
+                }
+                _ => {
+                    let servers = fleet.groups[group].servers.iter().copied();
+                    let unseen =
+                        servers.filter(|&it| self.paths.blocked_since(who.node, it).is_some());
+                    *choice = Some(Choice {
+                        appointment,
+                        unseen: unseen.collect(),
+                    });
+                }
+            }
+        }
+    }
+
     /// Whether the promise would still hold if this server lost its memory now.
     pub fn may_restart(&self, fleet: &Fleet, server: NodeId) -> bool {
         let Some(group) = fleet.nodes[server].group else {
