@@ -29,7 +29,7 @@ pub fn isolated(body: impl FnOnce()) {
         .expect("a test's thread has its name")
         .to_owned();
     let mut child = unshare()
-        .args(["--exact", &test, "--nocapture"])
+        .args(["--exact", &test, "--nocapture", "--include-ignored"])
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())
