@@ -318,7 +318,18 @@ fn due_renewal(
         .map(|it| it.server.id)
         .collect();
     let can_appoint = group.master().report.as_ref().is_some_and(gives_offsets);
-    (can_appoint && (is_tied || lacks_appointment(group) || !strays.is_empty())).then_some(strays)
+    let is_lacking = lacks_appointment(group) && !may_be_outbidding(cx, group);
+    (can_appoint && (is_tied || is_lacking || !strays.is_empty())).then_some(strays)
+}
+
+/// A peer has chosen again the master that we appointed, and we cannot get its appointment. Then it cannot get ours
+/// either, and each renewal would bring on the other's.
+fn may_be_outbidding(cx: &Context, group: &Group) -> bool {
+    let run_id = group.master().report.as_ref().and_then(|it| it.run_id);
+    let is_same_process = group
+        .appointment()
+        .is_some_and(|it| Some(it.run_id) == run_id);
+    is_same_process && cx.now < group.adopted() + group.options().failover_timeout
 }
 
 /// Once for each time that a server goes down. The server itself refuses if the script has written.

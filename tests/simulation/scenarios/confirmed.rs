@@ -360,3 +360,18 @@ fn servers_that_are_slow_to_rewrite_their_files_still_fail_over() {
     world.heal();
     world.converge();
 }
+
+#[test]
+fn two_that_cannot_exchange_appointments_do_not_outbid_each_other_without_rest() {
+    let mut world = fleet_with(|layout| {
+        layout.stock = 1;
+        layout.options.failover_timeout = seconds(180);
+    });
+    world.cut(0, 1);
+    for sentinel in [0, 1] {
+        world.tell(sentinel, "SET", 0, "min-replicas-to-failover 2");
+    }
+    world.run_for(seconds(120));
+    let elections = world.emitted("+new-epoch").count() / 3;
+    assert!((1..=4).contains(&elections), "{elections}");
+}
