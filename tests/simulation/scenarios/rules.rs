@@ -23,6 +23,12 @@ fn grants_vote(world: &mut World, candidate: NodeId, epoch: u64) -> bool {
     reply.ends_with(&format!("{id}\r\n:{epoch}"))
 }
 
+#[track_caller]
+fn assert_master_holds(world: &World, keys: &[u32]) {
+    let master = world.fleet.server(world.fleet.master(0));
+    assert!(master.keys.starts_with(keys));
+}
+
 #[test]
 fn one_vote_per_master_and_epoch_across_restarts() {
     let mut world = usual_fleet();
@@ -255,13 +261,7 @@ fn the_most_data_wins() {
     world.crash(master);
 
     world.await_event("+failover-end");
-    assert!(
-        world
-            .fleet
-            .server(world.fleet.master(0))
-            .keys
-            .starts_with(&keys)
-    );
+    assert_master_holds(&world, &keys);
 }
 
 #[test]
@@ -294,13 +294,7 @@ fn no_write_that_wait_confirmed_is_lost() {
     world.apply(mend);
 
     world.converge();
-    assert!(
-        world
-            .fleet
-            .server(world.fleet.master(0))
-            .keys
-            .starts_with(&keys)
-    );
+    assert_master_holds(&world, &keys);
 }
 
 #[test]
