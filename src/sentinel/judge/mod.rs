@@ -1,10 +1,11 @@
 //! What the facts about a master's servers mean. These functions send nothing and change nothing.
 //!
-//! Three rules hold for each of them, so that nothing ends worse than it would under a stock Sentinel:
+//! Four rules hold for each of them, so that nothing ends worse than it would under a stock Sentinel:
 //!
 //! 1. What a server did not say, or an id that cannot be placed, is no evidence.
 //! 2. A doubt lowers a rank or causes a [`Wait`], which ends.
 //! 3. Acting sooner than stock takes proof.
+//! 4. What a server holds is read from it, not inferred from a clock.
 
 mod appointee;
 mod belonging;
@@ -18,6 +19,7 @@ mod gone;
 mod handover;
 mod holding;
 mod promoted;
+mod renewal;
 mod restart;
 mod roles;
 mod selection;
@@ -47,13 +49,13 @@ pub use handover::{
     has_taken_writes, heir,
 };
 pub use promoted::may_be_promoted;
-pub use restart::{has_lost_data, replacements};
-pub use roles::{
-    Order, WrongRole, detached_in_vain, is_master_sound, may_attach, names_the_appointed,
-    repair_due_at, repair_order, wrong_role,
+pub use renewal::{
+    detached_in_vain, due_renewal, first_appointment_due_at, lacks_appointment, names_the_appointed,
 };
+pub use restart::{has_lost_data, replacements};
+pub use roles::{Order, WrongRole, is_master_sound, repair_due_at, repair_order, wrong_role};
 pub use selection::{Unfit, best_replica, eligibility_when_named, is_late, objection};
 pub use stance::has_rival;
 pub use votes::{Candidacy, Count, Defeat, Vote, count_votes};
-pub use vouching::{gives_offsets, vouches};
+pub use vouching::vouches;
 pub use waits::{Doubt, Wait, WaitNotice, waits};

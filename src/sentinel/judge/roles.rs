@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use super::confirmation::Confirmation;
 use super::promoted::{SecondMaster, second_master_of};
-use super::vouching::vouches;
-use crate::sentinel::context::{Context, Instant, ServerId, seconds};
+use crate::sentinel::context::{Context, Instant, seconds};
 use crate::sentinel::group::{Group, OrderState, Replica, Report, Server};
 
 /// The leader repoints the replicas. Others look for those it left behind only after this.
@@ -62,9 +61,8 @@ pub fn repair_due_at(
 ) -> Option<Instant> {
     let seen = replica.wrong_role_since?;
     let server = &replica.server;
-    let is_detached = server.report.as_ref().is_some_and(Report::is_detached);
     let due = match wrong {
-        WrongRole::WrongMaster if group.needs_appointments() && is_detached => seen,
+        WrongRole::WrongMaster if group.needs_appointments() && server.is_detached() => seen,
         WrongRole::SecondMaster
             if second_master_of(group, server).is_some_and(SecondMaster::has_an_old_history) =>
         {
@@ -78,22 +76,23 @@ pub fn repair_due_at(
             seen.max(replica.following_since + group.options().failover_timeout)
         }
     };
-    // Each try takes an election, so a server that ignores its orders must not bring on one after the other.
-    let due = match group.needs_appointments() && replica.left_behind {
-        true => due.max(group.adopted() + LEADERS_HEAD_START),
-        false => due,
+    let due = match (&server.role_changes.state, server.role_changes.last_sent) {
+        (OrderState::Retry(at), Some(sent)) => due.max(*at).max(sent),
+        (OrderState::Refused(_), Some(sent)) => due.max(sent + cx.periods.info),
+        (_, Some(sent)) if sent >= seen => due.max(sent + REPEAT_PAUSE),
+        _ => due,
     };
-    Some(
-        match (&server.role_changes.state, server.role_changes.last_sent) {
-            (OrderState::Retry(at), Some(sent)) => due.max(*at).max(sent),
-            (OrderState::Refused(_), Some(sent)) if group.needs_appointments() => {
-                due.max(sent + cx.periods.info.max(group.options().failover_timeout))
-            }
-            (OrderState::Refused(_), Some(sent)) => due.max(sent + cx.periods.info),
-            (_, Some(sent)) if sent >= seen => due.max(sent + REPEAT_PAUSE),
-            _ => due,
-        },
-    )
+    Some(due).max(next_renewal_at(group, replica))
+}
+
+/// Each renewal takes an election, so a server that ignores or refuses its orders must not bring on one after the other.
+fn next_renewal_at(group: &Group, replica: &Replica) -> Option<Instant> {
+    let changes = &replica.server.role_changes;
+    let is_refused = matches!(changes.state, OrderState::Refused(_));
+    let refused = changes.last_sent.filter(|_| is_refused);
+    let after_refusal = refused.map(|sent| sent + group.options().failover_timeout);
+    let after_leader = (replica.left_behind).then(|| group.adopted() + LEADERS_HEAD_START);
+    (after_refusal.max(after_leader)).filter(|_| group.needs_appointments())
 }
 
 /// What a round of questions allows, once the repair is due. An error is the time until which it allows nothing.
@@ -160,19 +159,7 @@ pub fn repair_order(
     }
 }
 
-/// Whether a renewal is to give its role to a server whose repair is due. `parallel-syncs` holds back only a replica
-/// that would otherwise go on serving its readers.
-pub fn may_attach(group: &Group, cx: &Context, replica: &Replica, round: Confirmation) -> bool {
-    let Some(report) = replica.server.report_since(round.since) else {
-        return false;
-    };
-    report.is_master()
-        || !vouches(group.appointment(), &replica.server)
-        || !round.is_unfinished && has_room_to_sync(group, cx)
-        || cx.now >= replica.following_since + group.options().failover_timeout
-}
-
-fn has_room_to_sync(group: &Group, cx: &Context) -> bool {
+pub(super) fn has_room_to_sync(group: &Group, cx: &Context) -> bool {
     let is_syncing = |server: &&Server| {
         let is_ordered =
             server.down_since.is_none() && server.role_changes.state == OrderState::Pending;
@@ -182,32 +169,4 @@ fn has_room_to_sync(group: &Group, cx: &Context) -> bool {
         is_ordered || is_unlinked && group.follows(server, group.master(), &cx.names)
     };
     group.servers().skip(1).filter(is_syncing).count() < group.options().parallel_syncs as usize
-}
-
-/// Whether our master is the appointed process, and a master, for all that we last heard from it.
-pub fn names_the_appointed(group: &Group, cx: &Context) -> bool {
-    let report = group.master().report.as_ref();
-    group
-        .appointment_in_force()
-        .is_some_and(|appointed| match report {
-            Some(report) => report.is_master() && report.run_id == Some(appointed.run_id),
-            None => group.is_named_master_at(cx, &appointed.address),
-        })
-}
-
-/// The replicas that an attempt has detached and given up on. A master that is only hidden from us needs them to
-/// confirm its writes.
-pub fn detached_in_vain(group: &Group, cx: &Context) -> Vec<ServerId> {
-    let is_in_vain = |server: &&Server| {
-        wrong_role(group, cx, server).is_some()
-            && server.report.as_ref().is_some_and(Report::is_detached)
-            && vouches(group.appointment(), server)
-    };
-    let replicas = group
-        .listed_replicas()
-        .filter(|_| names_the_appointed(group, cx));
-    replicas
-        .filter(is_in_vain)
-        .map(|server| server.id)
-        .collect()
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::config::Address;
 use crate::sentinel::context::{Context, ServerId, millis, seconds};
-use crate::sentinel::group::{Detachment, Group, NO_PORT, OrderState, Report, Server};
+use crate::sentinel::group::{Detachment, Group, NO_PORT, OrderState, Server};
 use crate::sentinel::judge::vouches;
 use crate::sentinel::link::{Part, Request};
 
@@ -118,8 +118,8 @@ fn change_role(cx: &mut Context, group: &mut Group, id: ServerId, role: Role<'_>
     };
     // Under the option a server is to start as a replica of nowhere, so its file is given no other role. A disk that
     // was too slow for one attempt must not hold up the next.
-    let is_detached = server.report.as_ref().is_some_and(Report::is_detached);
-    let saves_role = !group.needs_appointments() || matches!(role, Role::Detached) && !is_detached;
+    let detaches = matches!(role, Role::Detached) && !server.is_detached();
+    let saves_role = !group.needs_appointments() || detaches;
     let follow = match changes.allows(Part::Follow) {
         true => Part::Follow,
         false => Part::FollowByNewName,

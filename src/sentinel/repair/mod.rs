@@ -9,9 +9,9 @@ use crate::config::{Address, Epoch, LogLevel};
 use crate::sentinel::context::{Context, Instant, ServerId, millis, seconds, widening_pause};
 use crate::sentinel::group::{Group, Instance, Replica, Server};
 use crate::sentinel::judge::{
-    Confirmation, Doubt, Order, Vote, Wait, WrongRole, confirmation, forgotten_by_a_peer,
-    gives_offsets, is_master_sound, may_attach, may_forget, overdue, repair_due_at, repair_order,
-    winner_of_tie, wrong_role,
+    Confirmation, Doubt, Order, Vote, Wait, WrongRole, confirmation, due_renewal,
+    first_appointment_due_at, forgotten_by_a_peer, is_master_sound, lacks_appointment, may_forget,
+    overdue, repair_due_at, repair_order, winner_of_tie, wrong_role,
 };
 use crate::sentinel::link::{PeerLinks, Request};
 use crate::sentinel::orders::{Query, Rounds, order_to_follow};
@@ -280,56 +280,6 @@ impl Repair {
         }
         Some(())
     }
-}
-
-/// A master that gives no run id or no offsets cannot be appointed.
-fn lacks_appointment(group: &Group) -> bool {
-    let report = group.master().report.as_ref();
-    group.needs_appointments()
-        && group.appointment_in_force().is_none()
-        && report.is_some_and(gives_offsets)
-}
-
-/// A Sentinel that has just started gives its peers the time to introduce themselves.
-fn first_appointment_due_at(cx: &Context, group: &Group) -> Option<Instant> {
-    let introductions = match group.peers().is_empty() {
-        true => cx.periods.hello,
-        false => Duration::ZERO,
-    };
-    lacks_appointment(group).then(|| group.adopted() + introductions)
-}
-
-/// The servers that a renewal is due for. It also settles a tie, as it names the master in a new epoch.
-fn due_renewal(
-    cx: &Context,
-    group: &Group,
-    round: Confirmation,
-    is_tied: bool,
-) -> Option<Vec<ServerId>> {
-    let is_due = |replica: &&Replica| {
-        let wrong = wrong_role(group, cx, &replica.server);
-        let due = wrong.and_then(|wrong| repair_due_at(group, cx, replica, wrong));
-        due.is_some_and(|due| due <= cx.now) && may_attach(group, cx, replica, round)
-    };
-    let strays: Vec<_> = group
-        .replicas()
-        .iter()
-        .filter(is_due)
-        .map(|it| it.server.id)
-        .collect();
-    let can_appoint = group.master().report.as_ref().is_some_and(gives_offsets);
-    let is_lacking = lacks_appointment(group) && !may_be_outbidding(cx, group);
-    (can_appoint && (is_tied || is_lacking || !strays.is_empty())).then_some(strays)
-}
-
-/// A peer has chosen again the master that we appointed, and we cannot get its appointment. Then it cannot get ours
-/// either, and each renewal would bring on the other's.
-fn may_be_outbidding(cx: &Context, group: &Group) -> bool {
-    let run_id = group.master().report.as_ref().and_then(|it| it.run_id);
-    let is_same_process = group
-        .appointment()
-        .is_some_and(|it| Some(it.run_id) == run_id);
-    is_same_process && cx.now < group.adopted() + group.options().failover_timeout
 }
 
 /// Once for each time that a server goes down. The server itself refuses if the script has written.

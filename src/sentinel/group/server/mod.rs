@@ -176,6 +176,11 @@ impl Server {
         self.report.as_ref()?.run_id
     }
 
+    /// Whether it last said that it is a replica of nowhere.
+    pub fn is_detached(&self) -> bool {
+        self.report.as_ref().is_some_and(Report::is_detached)
+    }
+
     /// Whether both are one process, under two addresses or two names.
     pub fn is_same_as(&self, other: &Self) -> bool {
         self.id == other.id
