@@ -25,5 +25,4 @@ jobs:
       - uses: actions/setup-node@v5
         with:
           node-version: 20
-      - run: rustup component add rustfmt clippy
       - run: .ci/run

@@ -72,14 +72,13 @@ jobs:
         with: {pattern: dist-*, path: target/dist, merge-multiple: true}
       - uses: actions/download-artifact@v7
         with: {pattern: image-*, path: target/images, merge-multiple: true}
-      - name: Name the images after the repository
-        run: echo "REPOSITORY=ghcr.io/${GITHUB_REPOSITORY,,}" >>"$GITHUB_ENV"
-      - run: make chart checksums
-      - name: Log in to the registry
-        run: echo "$TOKEN" | buildah login --username "$GITHUB_ACTOR" --password-stdin ghcr.io
+      # An image's name must be in lower case.
+      - run: make chart checksums REPOSITORY="ghcr.io/${GITHUB_REPOSITORY,,}"
+      - run: make push-images ENGINE=buildah DESTINATION="docker://ghcr.io/${GITHUB_REPOSITORY,,}"
         env:
-          TOKEN: ${{ github.token }}
-      - run: make push-images ENGINE=buildah DESTINATION="docker://$REPOSITORY"
+          REGISTRY_USER: ${{ github.actor }}
+          REGISTRY_TOKEN: ${{ github.token }}
+      # Only the host can take the files, so this step alone has no target.
       - run: gh release create "$TAG" --verify-tag --generate-notes target/dist/*
         env:
           GH_TOKEN: ${{ github.token }}

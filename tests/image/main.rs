@@ -12,3 +12,4 @@ mod drop_in;
 mod kubernetes;
 mod manifest;
 mod minimal;
+mod pushing;
