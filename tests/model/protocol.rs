@@ -16,20 +16,33 @@ pub fn addresses() -> impl Iterator<Item = Address> {
     0..SERVERS as Address
 }
 
-/// The rows of "What each step prevents".
+/// The steps and rules of the protocol, each with how a confirmed write is lost without it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Step {
+    /// A leader that missed a failover renews the old master, or places the servers by an outdated appointment.
     ReadingAMajority,
+    /// The old master and a replica go on confirming after the offsets were read.
     DetachingBeforeReading,
+    /// An overtaken leader's order points a holder at an old master.
     ClosingOtherConnections,
+    /// The only holder among the M has restarted empty.
     CountingOnlyServersThatVouch,
+    /// By offset alone, an old master wins with writes that nobody confirmed. By newest id, a replica wins that took the
+    /// new id before it had caught up.
     Ends { instead: Ranking },
+    /// The master that made the id is placed where it was promoted, and a server without its writes wins.
     KeepingIdsWithUnknownEnds,
+    /// A master without a backlog takes a write that moves no offset, and a server without it wins.
     BreakingTiesByTheLaterId,
+    /// Two leaders each attach servers to a master of their own.
     SavingOnAMajority,
+    /// A late order reaches a replica that has since confirmed writes for a newer master.
     RolesOnlyForDetachedServers,
+    /// A master restarts empty, and its replicas copy it.
     StartingAsReplicaOfNowhere,
+    /// A holder restarts from an old snapshot, and vouches before it has caught up.
     FullSyncAfterRestart,
+    /// With K ≥ M, the last master restarts from an old snapshot while the holders are only cut off.
     RequiringMoreThanKRestarts,
 }
 
