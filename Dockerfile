@@ -8,17 +8,17 @@ ARG BUILDER=rust:1.95-bookworm
 FROM ${BUILDER} AS build
 ARG PROFILE=release
 WORKDIR /source
-COPY Cargo.toml Cargo.lock ./
+COPY Cargo.toml Cargo.lock LICENSE ./
 COPY src src
 # Cargo wants every target that the manifest names.
 COPY benches benches
 COPY tests tests
-COPY packaging/image/build-static /
+COPY packaging/image/build-static packaging/image/list-licences /
 RUN /build-static "$PROFILE" /target /built
 
 FROM build AS minimal-files
 COPY packaging/image/gather-minimal /
-RUN /gather-minimal /built/bin/redis-sentinel /minimal
+RUN /gather-minimal /built /minimal
 
 FROM scratch AS minimal
 COPY --from=minimal-files /minimal/root/ /
@@ -36,7 +36,7 @@ CMD ["/etc/redis/sentinel.conf"]
 FROM ${BASE} AS overlay-files
 # hadolint ignore=DL3002
 USER 0
-COPY --from=build /built/bin/redis-sentinel /tmp/parts/
+COPY --from=build /built/bin/redis-sentinel /built/LICENSES /tmp/parts/
 COPY packaging/image/launch packaging/image/gather-overlay /tmp/parts/
 RUN /tmp/parts/gather-overlay /overlay
 

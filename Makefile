@@ -16,7 +16,7 @@ TOOLS := $(CURDIR)/target/tools
 # What a release publishes.
 DIST := target/dist
 IMAGES := target/images
-CHART_TOOL := PYTHONPATH=$(TOOLS)/python-helm python3 packaging/chart.py
+HELM := $(TOOLS)/bin/helm
 CLIENTS := tests/ecosystem/clients
 PAGE_SCRIPT := src/daemon/http/page/page.js
 RUST_CLIENT := --manifest-path $(CLIENTS)/redis-rs/Cargo.toml
@@ -54,13 +54,12 @@ dist: deb static-tools
 	packaging/image/build-static $(PROFILE) target/static target/static
 	mkdir -p $(DIST)
 	tar -czf $(DIST)/redis-sentinel-$(VERSION)-linux-$(PROCESSOR).tar.gz --owner 0 --group 0 \
-	    LICENSE -C target/static/bin redis-sentinel
+	    -C target/static LICENSES -C bin redis-sentinel
 	cp target/debian/*.deb $(DIST)/
 
 # REPOSITORY is where the packaged chart looks for the image by default.
 chart: chart-tools
-	mkdir -p $(DIST)
-	$(CHART_TOOL) package $(DIST) $(or $(REPOSITORY),redis-sentinel-rs)
+	packaging/package-chart $(HELM) $(DIST) $(or $(REPOSITORY),redis-sentinel-rs)
 
 checksums:
 	cd $(DIST) && sha256sum redis-sentinel* >SHA256SUMS
@@ -169,15 +168,15 @@ lint: lint-tools tests/fuzz/Cargo.lock
 	cargo fmt $(RUST_CLIENT) --check
 	cargo clippy $(RUST_CLIENT_BUILD) -- -D warnings
 	PATH="$(TOOLS)/bin:$$PATH" cargo-deny --locked check licenses sources
-	PYTHONPATH=$(TOOLS)/python-lint $(TOOLS)/python-lint/bin/actionlint .github/workflows/*.yml
+	$(TOOLS)/bin/actionlint .github/workflows/*.yml
 	shellcheck .ci/run .ci/install $(CLIENTS)/*.sh packaging/build-deb packaging/verify packaging/debian/post* \
-	    packaging/push-images packaging/image/* tests/image/build tests/image/*entrypoint
+	    packaging/package-chart packaging/push-images packaging/image/* tests/image/build tests/image/*entrypoint
 	shellcheck --external-sources --source-path SCRIPTDIR packaging/chart/files/*.sh
-	$(CHART_TOOL) lint $(VERSION)
-	$(TOOLS)/python-lint/bin/ruff check --no-cache $(CLIENTS) packaging
-	$(TOOLS)/python-lint/bin/ruff format --no-cache --check $(CLIENTS) packaging
-	PYTHONPATH=$(TOOLS)/python-lint:$(TOOLS)/python:$(TOOLS)/python-helm \
-	    python3 -m mypy --strict --cache-dir $(TOOLS)/mypy $(CLIENTS)/*.py packaging/*.py
+	$(HELM) lint --strict --kube-version 1.29 packaging/chart
+	grep -x 'version: $(VERSION)' packaging/chart/Chart.yaml && grep -x 'appVersion: $(VERSION)' packaging/chart/Chart.yaml
+	$(TOOLS)/python-lint/bin/ruff check --no-cache $(CLIENTS)
+	$(TOOLS)/python-lint/bin/ruff format --no-cache --check $(CLIENTS)
+	PYTHONPATH=$(TOOLS)/python-lint:$(TOOLS)/python python3 -m mypy --strict --cache-dir $(TOOLS)/mypy $(CLIENTS)/*.py
 	rubocop --cache false --enable-pending-cops --format quiet $(CLIENTS)/*.rb
 	$(TYPEPROF) --quiet --show-errors -o $(TOOLS)/typeprof.txt $(CLIENTS)/*.rbs $(CLIENTS)/*.rb
 	! grep -F '[error]' $(TOOLS)/typeprof.txt

@@ -72,6 +72,9 @@ jobs:
         with: {pattern: dist-*, path: target/dist, merge-multiple: true}
       - uses: actions/download-artifact@v7
         with: {pattern: image-*, path: target/images, merge-multiple: true}
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       # An image's name must be in lower case.
       - run: make chart checksums REPOSITORY="ghcr.io/${GITHUB_REPOSITORY,,}"
       - run: make push-images ENGINE=buildah DESTINATION="docker://ghcr.io/${GITHUB_REPOSITORY,,}"

@@ -45,8 +45,9 @@ COPY --from=debian-servers /usr/bin/redis-check-rdb /usr/local/bin/redis-sentine
 RUN echo 'hosts: resolve myhostname' >/etc/nsswitch.conf
 
 FROM debian-servers AS server-libraries
-COPY valkey-server redis-8.2 graph.so /programs/
-RUN ldd /programs/* /usr/bin/redis-cli >/needed && grep -o '/lib[^ ]*' /needed >/paths && sort -uo /paths /paths && \
+COPY valkey-server redis-8 /programs/
+RUN cp /usr/lib/redis/modules/* /usr/bin/redis-cli /programs/ && ldd /programs/* >/needed && \
+    grep -o '/lib[^ ]*' /needed >/paths && sort -uo /paths /paths && \
     mkdir /libraries && xargs -a /paths cp --parents -Lut /libraries
 
 # For the chart's scripts under BusyBox. As a vendor's image, it has a folder and a user of its own.
@@ -61,7 +62,7 @@ USER 1001
 # Redis 8 with a module where the official image has its own, and a file there that is not to be loaded.
 FROM busybox AS redis-8-base
 COPY --from=server-libraries /libraries/ /
-COPY redis-8.2 /usr/local/bin/redis-server
+COPY redis-8 /usr/local/bin/redis-server
 COPY --from=debian-servers /usr/bin/redis-cli /usr/local/bin/
-COPY graph.so /usr/local/lib/redis/modules/
+COPY --from=debian-servers --chmod=755 /usr/lib/redis/modules/redisearch.so /usr/local/lib/redis/modules/
 RUN touch /usr/local/lib/redis/modules/disabled.so

@@ -47,6 +47,19 @@ fn it_is_healthy_alone_on_a_read_only_root_and_keeps_its_state_in_the_volume() {
 }
 
 #[test]
+fn both_images_have_the_licences_of_what_is_linked_in() {
+    for (image, path) in [
+        ("minimal", "LICENSES"),
+        ("on-redis", "opt/sentinel/LICENSES"),
+    ] {
+        let text = fs::read_to_string(Image::named(image).root.join(path)).unwrap();
+        for part in ["Tokio Contributors", "openssl-src", "GNU LESSER GENERAL"] {
+            assert!(text.contains(part), "{image} lacks {part}");
+        }
+    }
+}
+
+#[test]
 fn it_starts_on_the_settings_of_stocks_sample_config() {
     isolated(|| {
         let (fleet, image) = (Fleet::new(), Image::named("minimal"));

@@ -11,7 +11,7 @@ macro_rules! on_each_version {
         on_each_version!(redis_5_0: Redis5, "v=5.0."; $($scenario)+);
         on_each_version!(redis_6_2: Redis6, "v=6.2."; $($scenario)+);
         on_each_version!(redis_7_0: Redis, "v=7.0."; $($scenario)+);
-        on_each_version!(redis_8_2: Redis8, "v=8.2."; $($scenario)+);
+        on_each_version!(redis_8_8: Redis8, "v=8.8."; $($scenario)+);
         on_each_version!(valkey_8: Valkey8, "v=8."; $($scenario)+);
         on_each_version!(valkey_9: Valkey, "v=9."; $($scenario)+);
     };

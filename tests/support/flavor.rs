@@ -29,7 +29,7 @@ impl Flavor {
             Self::Valkey => reference("VALKEY_SERVER", "valkey-server"),
             Self::Redis5 => find_program("redis-5.0"),
             Self::Redis6 => find_program("redis-6.2"),
-            Self::Redis8 => find_program("redis-8.2"),
+            Self::Redis8 => find_program("redis-8"),
             Self::Valkey8 => find_program("valkey-8"),
         }
     }

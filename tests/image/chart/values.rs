@@ -89,7 +89,7 @@ fn redis_8_loads_its_modules() {
 
         for pod in &cluster.pods {
             let modules = pod.server().ok("INFO modules").text();
-            assert!(modules.contains("module:name=graph"), "{modules}");
+            assert!(modules.contains("module:name=ft"), "{modules}");
         }
     });
 }
