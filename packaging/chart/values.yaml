@@ -4,7 +4,7 @@
 pods: 3
 # Or valkey. It must match the base of the image.
 flavor: redis
-# What clients ask the Sentinels for.
+# What clients ask the Sentinels for. It cannot change after the first install.
 masterName: mymaster
 # The proxy needs full host names.
 clusterDomain: cluster.local
@@ -36,7 +36,8 @@ server:
   maxmemoryPolicy: noeviction
   # With 0, a master whose replicas have stopped takes writes that only it has.
   minReplicasToWrite: 1
-  # Further config lines. They land in a ConfigMap, so keep passwords out.
+  # Further config lines. They land in a ConfigMap, so keep passwords out. Every container that starts reads it, so if
+  # a bad line stalls a rollout, roll back at once and delete the stalled pod.
   extraConfig: []
   resources:
     requests: {cpu: 100m, memory: 256Mi}
@@ -65,19 +66,22 @@ storage:
 proxy:
   enabled: true
   pods: 2
-  image: haproxy:2.6
+  image: docker.io/library/haproxy:2.6
   # For each of its pods.
   maxConnections: 4000
   serviceType: ClusterIP
   resources:
-    requests: {cpu: 50m, memory: 64Mi}
+    requests: {cpu: 150m, memory: 64Mi}
 
-# Each is required, preferred or none.
+# Each is required, preferred or none. `required` counts tainted nodes too, so have a node for each pod. The proxy's
+# pods are never held back by it.
 spread:
   nodes: required
   zones: none
 nodeSelector: {}
 tolerations: []
+priorityClassName: ""
+podAnnotations: {}
 
 # Admits only the release's own pods, and those that are listed as under `from` in a NetworkPolicy.
 networkPolicy:

@@ -22,6 +22,8 @@ port {{ .port }}
 {{ include "sentinel.listen" (dict "root" . "port" 6379) }}
 dir /data
 appendonly yes
+# A server that has yet to get its role may be empty, and the proxy may still lead to it.
+replica-serve-stale-data no
 min-replicas-to-write {{ int64 $server.minReplicasToWrite }}
 maxmemory {{ $server.maxmemory | default 0 }}
 maxmemory-policy {{ $server.maxmemoryPolicy }}

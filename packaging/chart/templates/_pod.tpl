@@ -1,4 +1,4 @@
-{{/* What the servers' pods and the proxy's have in common. Takes the root, and the pod's `app` label. */}}
+{{/* What the servers' pods and the proxy's have in common. Takes the root, the pod's `app` label, and `hasData`. */}}
 {{- define "sentinel.podSettings" -}}
 {{- $values := .root.Values -}}
 automountServiceAccountToken: false
@@ -23,6 +23,9 @@ nodeSelector: {{ toJson . }}
 {{- with $values.tolerations }}
 tolerations: {{ toJson . }}
 {{- end }}
+{{- with $values.priorityClassName }}
+priorityClassName: {{ quote . }}
+{{- end }}
 {{- $levels := dict "kubernetes.io/hostname" $values.spread.nodes "topology.kubernetes.io/zone" $values.spread.zones }}
 {{- if without (values $levels) "none" }}
 topologySpreadConstraints:
@@ -30,12 +33,17 @@ topologySpreadConstraints:
   {{- if ne $strength "none" }}
   - maxSkew: 1
     topologyKey: {{ $key }}
-    whenUnsatisfiable: {{ ternary "DoNotSchedule" "ScheduleAnyway" (eq $strength "required") }}
+    whenUnsatisfiable: {{ ternary "DoNotSchedule" "ScheduleAnyway" (and $.hasData (eq $strength "required")) }}
     labelSelector:
       matchLabels: {app: {{ quote $.app }}}
   {{- end }}
   {{- end }}
 {{- end }}
+{{- end }}
+
+{{/* Takes the root and the text of the pod's config, so that a change restarts the pods. */}}
+{{- define "sentinel.podAnnotations" -}}
+{{ merge (dict "checksum/config" (sha256sum .config)) .root.Values.podAnnotations | toJson }}
 {{- end }}
 
 {{- define "sentinel.confined" -}}

@@ -38,10 +38,9 @@ spec:
       labels:
         app: {{ $name }}
         {{- include "sentinel.labels" . | nindent 8 }}
-      annotations:
-        checksum/config: {{ sha256sum $config | quote }}
+      annotations: {{ include "sentinel.podAnnotations" (dict "root" . "config" $config) }}
     spec:
-      {{- include "sentinel.podSettings" (dict "root" . "app" $name) | nindent 6 }}
+      {{- include "sentinel.podSettings" (dict "root" . "app" $name "hasData" false) | nindent 6 }}
       containers:
         - name: haproxy
           image: {{ quote .Values.proxy.image }}

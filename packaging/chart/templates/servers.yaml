@@ -1,4 +1,5 @@
 {{- $name := include "sentinel.name" . -}}
+{{- $config := include (print .Template.BasePath "/config.yaml") . -}}
 apiVersion: v1
 kind: Service
 metadata:
@@ -35,12 +36,11 @@ spec:
       labels:
         app: {{ quote $name }}
         {{- include "sentinel.labels" . | nindent 8 }}
-      annotations:
-        checksum/config: {{ include (print .Template.BasePath "/config.yaml") . | sha256sum | quote }}
+      annotations: {{ include "sentinel.podAnnotations" (dict "root" . "config" $config) }}
     spec:
       # hand-over.sh may take 50 s, and the server then needs time to stop.
       terminationGracePeriodSeconds: 90
-      {{- include "sentinel.podSettings" (dict "root" . "app" $name) | nindent 6 }}
+      {{- include "sentinel.podSettings" (dict "root" . "app" $name "hasData" true) | nindent 6 }}
       initContainers:
         # A sidecar starts before the server and stops after it, so it is there to lead the handover.
         - name: sentinel

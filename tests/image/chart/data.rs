@@ -10,10 +10,6 @@ use crate::support::*;
 
 const PODS: [usize; 3] = [0, 1, 2];
 
-fn without_proxy() -> Cluster {
-    installed(&json!({"proxy": {"enabled": false}}))
-}
-
 #[test]
 fn rolling_restarts_onto_new_addresses_lose_no_write() {
     isolated(|| {
@@ -208,20 +204,12 @@ fn a_master_whose_replicas_have_stopped_takes_no_write() {
 fn master_returns_without_its_volume(minimum: Json, lost_pods: &[usize]) -> Cluster {
     let sentinel = json!({"minReplicasToFailover": minimum});
     let mut cluster = installed(&json!({"sentinel": sentinel, "proxy": {"enabled": false}}));
-    cluster.pods[0].server().ok("SET kept 1");
-    assert_all_have_the_data(&cluster);
+    write_data(&cluster);
 
     lost_pods.iter().for_each(|&ordinal| cluster.lose(ordinal));
     fs::remove_dir_all(cluster.data_volume(0)).unwrap();
     cluster.create_missing();
     cluster
-}
-
-#[track_caller]
-fn assert_all_have_the_data(cluster: &Cluster) {
-    for pod in &cluster.pods {
-        wait_eq("it has the data", "1", || pod.server().call("GET kept"));
-    }
 }
 
 #[track_caller]
@@ -241,24 +229,11 @@ fn a_master_without_its_volume_empties_no_replica() {
 fn after_the_loss_of_every_pod_and_the_masters_volume_the_operator_chooses() {
     isolated(|| {
         let cluster = master_returns_without_its_volume("majority".into(), &PODS);
-        let set_minimum = |count: usize| {
-            for pod in &cluster.pods {
-                let option = "min-replicas-to-failover";
-                pod.sentinel()
-                    .ok(&format!("SENTINEL SET mymaster {option} {count}"));
-            }
-        };
         wait_until("the Sentinels wait", || {
             logged(&cluster, "the last master is empty") > 0
         });
 
-        set_minimum(0);
-        let choice = format!("SENTINEL FAILOVER mymaster TO {} 6379", cluster.host_of(2));
-        wait_eq("it is in touch with that replica", "OK", || {
-            cluster.pods[2].sentinel().call(&choice)
-        });
-        assert_eq!(settle(&cluster), 2);
-        set_minimum(2);
+        go_on_with(&cluster, 2);
 
         assert_a_replica_takes_over(&cluster);
     });

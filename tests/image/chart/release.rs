@@ -1,12 +1,12 @@
 //! Installing and upgrading the chart, and watching it settle.
 
-use std::process::Output;
+use std::process::{Command, Output};
 
 use serde_json::{Value as Json, json};
 
 use super::plain_client::PlainClient;
 use crate::kubernetes::{Cluster, NAMESPACE, Pod};
-use crate::manifest::{checkout, parse_yaml, python};
+use crate::manifest::{checkout, parse_yaml};
 use crate::support::*;
 
 pub const RELEASE: &str = "redis";
@@ -15,15 +15,26 @@ pub const MASTER_SERVICE: &str = "redis-master";
 pub const PASSWORD: &str = r#"open "se\same' #$1 %[é]"#;
 
 pub fn try_render(release: &str, values: &Json) -> Output {
-    let mut command = python("python-helm");
-    command.arg(checkout("packaging/chart.py"));
-    command.args(["render", release, NAMESPACE, &values.to_string()]);
-    command.output().unwrap()
+    helm("template", release, values).output().unwrap()
+}
+
+/// `action` is a subcommand that takes a release and a chart, with its flags.
+pub fn helm(action: &str, release: &str, values: &Json) -> Command {
+    let mut command = Command::new(find_program("helm"));
+    command.args(action.split(' '));
+    command.arg(release).arg(checkout("packaging/chart"));
+    command.args(["--namespace", NAMESPACE, "--set-json", &values.to_string()]);
+    command
 }
 
 #[track_caller]
 pub fn render(values: &Json) -> Vec<Json> {
-    let output = try_render(RELEASE, values);
+    render_as(RELEASE, values)
+}
+
+#[track_caller]
+pub fn render_as(release: &str, values: &Json) -> Vec<Json> {
+    let output = try_render(release, values);
     let error = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.success(), "{error}");
     parse_yaml(&String::from_utf8(output.stdout).unwrap())
@@ -62,6 +73,10 @@ pub fn installed(values: &Json) -> Cluster {
     let mut cluster = prepared_cluster("on-redis");
     install(&mut cluster, values);
     cluster
+}
+
+pub fn without_proxy() -> Cluster {
+    installed(&json!({"proxy": {"enabled": false}}))
 }
 
 /// As `helm upgrade --wait`: replaces the pods whose template has changed.
@@ -115,6 +130,47 @@ pub fn sentinel_ids(cluster: &Cluster) -> Vec<String> {
 pub fn logged(cluster: &Cluster, text: &str) -> usize {
     let nodes = cluster.pods.iter().flat_map(Pod::nodes);
     nodes.map(|node| node.logged(text)).sum()
+}
+
+/// The steps of "When the Sentinels wait" in docs/chart.md.
+pub fn go_on_with(cluster: &Cluster, chosen: usize) {
+    let sentinels = cluster
+        .pods
+        .iter()
+        .filter(|it| it.exists())
+        .map(Pod::sentinel);
+    let set_minimum = |count: usize| {
+        for sentinel in sentinels.clone() {
+            sentinel.ok(&format!(
+                "SENTINEL SET mymaster min-replicas-to-failover {count}"
+            ));
+        }
+    };
+    set_minimum(0);
+    let choice = format!(
+        "SENTINEL FAILOVER mymaster TO {} 6379",
+        cluster.host_of(chosen)
+    );
+    wait_eq("it is in touch with that replica", "OK", || {
+        cluster.pods[chosen].sentinel().call(&choice)
+    });
+    let (master, others) = (cluster.pods[chosen].server(), sentinels.clone().count() - 1);
+    wait_until("the other servers follow it", || {
+        master.is_master() && master.info()["connected_slaves"] == others.to_string()
+    });
+    set_minimum(2);
+}
+
+pub fn write_data(cluster: &Cluster) {
+    cluster.pods[settle(cluster)].server().ok("SET kept 1");
+    assert_all_have_the_data(cluster);
+}
+
+#[track_caller]
+pub fn assert_all_have_the_data(cluster: &Cluster) {
+    for pod in &cluster.pods {
+        wait_eq("it has the data", "1", || pod.server().call("GET kept"));
+    }
 }
 
 /// A client that asks the Sentinels.

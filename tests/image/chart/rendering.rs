@@ -1,13 +1,10 @@
 //! What only a real cluster could act on, and the values that are refused.
 
-use std::fs;
-
 use serde_json::{Value as Json, json};
 
 use super::release::*;
 use crate::kubernetes::{Objects, selects};
-use crate::manifest::{list, python};
-use crate::support::*;
+use crate::manifest::list;
 
 fn rendered(values: &Json) -> Objects {
     let mut objects = Objects::default();
@@ -15,7 +12,7 @@ fn rendered(values: &Json) -> Objects {
     objects
 }
 
-fn everything() -> Json {
+pub fn everything() -> Json {
     json!({
         "pods": 5,
         "image": {"pullSecrets": ["pull"]},
@@ -25,6 +22,8 @@ fn everything() -> Json {
         "spread": {"nodes": "preferred", "zones": "required"},
         "nodeSelector": {"disk": "ssd"},
         "tolerations": [{"operator": "Exists"}],
+        "priorityClassName": "data",
+        "podAnnotations": {"team": "shop"},
         "networkPolicy": {
             "enabled": true,
             "clients": [{"podSelector": {"matchLabels": {"app": "shop"}}}],
@@ -35,23 +34,6 @@ fn everything() -> Json {
 }
 
 #[test]
-fn the_objects_fit_the_schemas_of_kubernetes() {
-    let folder = tempfile::tempdir().unwrap();
-    let file = folder.path().join("objects.yaml");
-    let least = json!({"proxy": {"enabled": false}, "spread": {"nodes": "none"}});
-    for values in [json!({}), least, everything()] {
-        let objects = render(&values).into_iter();
-        let text: String = objects.map(|it| format!("---\n{it}\n")).collect();
-        fs::write(&file, text).unwrap();
-        let mut validate = python("python-image");
-        validate.arg(tools_dir().join("python-image/bin/kubernetes-validate"));
-        validate.args(["--strict", "--kubernetes-version", "1.33"]);
-        let output = validate.arg(&file).output().unwrap();
-        assert!(output.status.success(), "{output:?}");
-    }
-}
-
-#[test]
 fn a_bad_value_is_refused_by_name() {
     for (values, named) in [
         (json!({"pods": 2}), "pods"),
@@ -59,6 +41,10 @@ fn a_bad_value_is_refused_by_name() {
         (json!({"masterName": "a\nport 1"}), "masterName"),
         (json!({"server": {"maxmemory": "1Gi"}}), "maxmemory"),
         (json!({"server": {"maxmemroy": "1gb"}}), "maxmemroy"),
+        (
+            json!({"server": {"maxmemoryPolicy": "allkeys-lur"}}),
+            "maxmemoryPolicy",
+        ),
         (json!({"server": {"minReplicasToWrite": 3}}), "minReplicas"),
         (
             json!({"sentinel": {"minReplicasToFailover": 3}}),
@@ -90,17 +76,49 @@ fn a_drain_takes_one_pod_at_a_time_and_a_rollout_rests_between_two() {
     assert_eq!(budget["maxUnavailable"], 1, "two would be the majority");
     let rest = set["spec"]["minReadySeconds"].as_u64().unwrap();
     assert!(rest > 30, "the proxy's DNS may be 30 s behind");
+    let grace = &set["spec"]["template"]["spec"]["terminationGracePeriodSeconds"];
+    assert!(grace.as_u64().unwrap() > 50, "the hook may take that long");
 }
 
 #[test]
-fn pods_are_spread_as_asked() {
+fn a_change_of_config_replaces_the_pods_that_read_it() {
+    let before = rendered(&json!({}));
+    for (values, replaced) in [
+        (json!({"server": {"maxmemory": "1gb"}}), [true, false]),
+        (json!({"sentinel": {"fenceAfter": 1000}}), [true, false]),
+        (json!({"proxy": {"maxConnections": 10}}), [false, true]),
+    ] {
+        let after = rendered(&values);
+        let has_changed = |kind| {
+            let template =
+                |objects: &Objects| objects.all(kind).next().unwrap()["spec"]["template"].clone();
+            template(&before) != template(&after)
+        };
+        assert_eq!(
+            ["StatefulSet", "Deployment"].map(has_changed),
+            replaced,
+            "{values}"
+        );
+    }
+}
+
+#[test]
+fn pods_are_placed_and_annotated_as_asked() {
     let objects = rendered(&everything());
-    for workload in objects.all("StatefulSet").chain(objects.all("Deployment")) {
-        let rules = list(&workload["spec"]["template"]["spec"]["topologySpreadConstraints"]);
+    // A rollout of the proxy needs room for a pod more than there may be zones.
+    for (kind, zones) in [
+        ("StatefulSet", "DoNotSchedule"),
+        ("Deployment", "ScheduleAnyway"),
+    ] {
+        let workload = objects.all(kind).next().unwrap();
+        let pod = &workload["spec"]["template"];
+        assert_eq!(pod["metadata"]["annotations"]["team"], "shop");
+        assert_eq!(pod["spec"]["priorityClassName"], "data");
+        let rules = list(&pod["spec"]["topologySpreadConstraints"]);
         let summary = |it: &Json| json!([it["topologyKey"], it["whenUnsatisfiable"]]);
         let expected = [
             json!(["kubernetes.io/hostname", "ScheduleAnyway"]),
-            json!(["topology.kubernetes.io/zone", "DoNotSchedule"]),
+            json!(["topology.kubernetes.io/zone", zones]),
         ];
         assert_eq!(rules.iter().map(summary).collect::<Vec<_>>(), expected);
         let counts_its_own = |it: &Json| selects(&it["labelSelector"]["matchLabels"], workload);

@@ -8,7 +8,7 @@ use super::release::*;
 use crate::manifest::{checkout, documents, list, words};
 use crate::support::*;
 
-const MANIFEST: &str = "tests/fixtures/manifest-0.2.0";
+pub const MANIFEST: &str = "tests/fixtures/manifest-0.2.0";
 /// Kustomize puts a hash after the name.
 const CONFIG_MAP: &str = "redis-hashed";
 

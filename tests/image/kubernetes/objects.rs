@@ -25,6 +25,10 @@ impl Objects {
         }
     }
 
+    pub fn delete_all(&mut self, kind: &str) {
+        self.0.retain(|object| object["kind"] != kind);
+    }
+
     pub fn all(&self, kind: &str) -> impl Iterator<Item = &Json> {
         self.0.iter().filter(move |object| object["kind"] == kind)
     }
