@@ -47,6 +47,21 @@ fn verdicts(sentinel: &Node, user: &str, commands: &[Value]) -> Vec<(String, boo
     commands.iter().map(verdict).collect()
 }
 
+/// Valkey 9.1.0 spells out two defaults in each user's rules. Redis 7.0 and Valkey 9.1.2 leave them out.
+fn without_spelt_out_defaults(reply: Value) -> Value {
+    match reply {
+        Value::Array(items) => {
+            Value::Array(items.into_iter().map(without_spelt_out_defaults).collect())
+        }
+        Value::Bulk(rules) if rules.starts_with("user ") => Value::Bulk(
+            rules
+                .replace(" sanitize-payload", "")
+                .replace(" alldbs", ""),
+        ),
+        other => other,
+    }
+}
+
 #[test]
 fn replies_are_those_of_a_reference() {
     let requests = "
@@ -77,6 +92,7 @@ fn replies_are_those_of_a_reference() {
             .filter(|request| !request.trim().is_empty())
         {
             let [ours, redis, valkey] = clients.each_mut().map(|client| client.call(request));
+            let valkey = without_spelt_out_defaults(valkey);
             assert!(
                 ours == redis || ours == valkey,
                 "{request}\n{ours:?}\n{redis:?}\n{valkey:?}"
