@@ -22,6 +22,9 @@ const FIRST_CHECK: Duration = millis(250);
 const ELECTION_GRACE: Duration = seconds(2);
 /// A stock Sentinel that has a replica to promote stands within this of being free to.
 const PEERS_FIRST: Duration = seconds(3);
+/// Until this many attempts have failed, a split vote is held again even with no replica to promote. Without an end,
+/// a Sentinel that never wins would hold its stock voters back for good.
+const PROMPT_ATTEMPTS: u32 = 4;
 
 /// What earlier attempts hold against standing. None does so for longer than twice the failover timeout.
 #[derive(Default)]
@@ -31,7 +34,7 @@ pub(super) struct ElectionBackoff {
     failures: u32,
     deferring: Option<Deferral>,
     no_majority_since: Option<Instant>,
-    /// When we last voted, for ourselves or another.
+    /// When we last voted, for ourselves or another, unless that election is to be held again.
     pub last_election: Option<Instant>,
     /// When nothing was left in the way but the turns of others.
     queued_since: Option<Instant>,
@@ -92,6 +95,9 @@ impl Election {
         backoff.failures = backoff.failures.saturating_add(1);
         match defeat {
             Some(Defeat::NoMajority) => backoff.no_majority_since = Some(cx.now),
+            Some(Defeat::SplitVote) if backoff.failures < PROMPT_ATTEMPTS => {
+                backoff.last_election = None;
+            }
             Some(Defeat::Lost { rival, epoch }) => {
                 cx.raise_epoch(epoch);
                 backoff.defer_to(group, rival, epoch, cx.now);

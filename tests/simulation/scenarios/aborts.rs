@@ -56,6 +56,46 @@ fn with_no_good_replica_the_failover_is_given_up_and_one_that_restarted_waits_tw
     assert!((retry..retry + seconds(1)).contains(&waited), "{waited:?}");
 }
 
+/// The master and its only replica are dead, and the Sentinels are about to stand.
+fn with_nobody_to_promote() -> World {
+    let mut world = with_one_replica();
+    let [master, replica] = world.servers();
+    world.crash(replica);
+    world.run_for(seconds(2));
+    world.crash(master);
+    world.await_event("+odown");
+    world.run_for(seconds(1));
+    world
+}
+
+#[test]
+fn a_split_vote_does_not_put_off_the_report_that_no_replica_qualifies() {
+    let mut world = with_nobody_to_promote();
+    for sentinel in world.fleet.ours() {
+        world.apply(Action::Disk(sentinel, Service::Slow(millis(100))));
+    }
+
+    let (_, split) = world.await_event("-failover-abort-not-elected");
+    let (_, reported) = world.await_event("-failover-abort-no-good-slave");
+
+    assert!(reported - split < seconds(2), "{:?}", reported - split);
+}
+
+#[test]
+fn with_nobody_to_promote_a_sentinel_that_cannot_win_soon_leaves_its_voters_in_peace() {
+    let mut world = with_nobody_to_promote();
+    for voter in [1, 2] {
+        world.apply(Action::Disk(voter, Service::Failing));
+    }
+    world.run_for(seconds(15));
+    assert!(world.saw("-failover-abort-not-elected"));
+
+    world.events.clear();
+    world.run_for(seconds(25));
+
+    assert!(world.emitted("+try-failover").all(|it| it.by != 0));
+}
+
 #[test]
 fn a_promotion_that_never_shows_ends_at_the_failover_timeout() {
     let mut world = with_one_replica();
