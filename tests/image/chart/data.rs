@@ -235,6 +235,7 @@ fn after_the_loss_of_every_pod_and_the_masters_volume_the_operator_chooses() {
 
         go_on_with(&cluster, 2);
 
+        assert_eq!(settle(&cluster), 2);
         assert_a_replica_takes_over(&cluster);
     });
 }
