@@ -100,3 +100,10 @@ pub fn find_program(program: &str) -> PathBuf {
             panic!("{program} is missing: run `make test-tools servers-tools ecosystem-tools monitoring-tools`")
         })
 }
+
+/// `arguments` are separated by spaces.
+pub fn program(name: &str, arguments: &str) -> Command {
+    let mut command = Command::new(find_program(name));
+    command.args(arguments.split(' '));
+    command
+}

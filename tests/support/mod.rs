@@ -41,7 +41,7 @@ pub use certificates::{Certificate, tls_endpoint};
 pub use client::{Client, Endpoint, encode};
 pub use confirmers::Confirmers;
 pub use events::{Event, Events};
-pub use flavor::{Flavor, find_program, tools_dir};
+pub use flavor::{Flavor, find_program, program, tools_dir};
 pub use fleet::Fleet;
 pub use group::{Group, MASTER_NAME, Plan, monitor_lines};
 pub use http::{HttpReply, Web, http_request};

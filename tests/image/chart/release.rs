@@ -20,8 +20,7 @@ pub fn try_render(release: &str, values: &Json) -> Output {
 
 /// `action` is a subcommand that takes a release and a chart, with its flags.
 pub fn helm(action: &str, release: &str, values: &Json) -> Command {
-    let mut command = Command::new(find_program("helm"));
-    command.args(action.split(' '));
+    let mut command = program("helm", action);
     command.arg(release).arg(checkout("packaging/chart"));
     command.args(["--namespace", NAMESPACE, "--set-json", &values.to_string()]);
     command
@@ -81,18 +80,14 @@ pub fn without_proxy() -> Cluster {
 
 /// As `helm upgrade --wait`: replaces the pods whose template has changed.
 pub fn upgrade(cluster: &mut Cluster, values: &Json) {
-    let template = |cluster: &Cluster, kind| {
-        let workload = cluster.objects.all(kind).next();
-        workload.map(|it| it["spec"]["template"].clone())
-    };
-    let before = ["StatefulSet", "Deployment"].map(|kind| template(cluster, kind));
+    let before = ["StatefulSet", "Deployment"].map(|kind| cluster.objects.pod_template(kind));
     cluster.objects.apply(&render(values));
     cluster.create_missing();
     cluster.pods.iter().for_each(Pod::wait_until_ready);
-    if template(cluster, "Deployment") != before[1] {
+    if cluster.objects.pod_template("Deployment") != before[1] {
         cluster.roll_proxies(MASTER_SERVICE);
     }
-    if template(cluster, "StatefulSet") != before[0] {
+    if cluster.objects.pod_template("StatefulSet") != before[0] {
         cluster.roll_pods();
     }
 }

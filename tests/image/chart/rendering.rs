@@ -89,11 +89,8 @@ fn a_change_of_config_replaces_the_pods_that_read_it() {
         (json!({"proxy": {"maxConnections": 10}}), [false, true]),
     ] {
         let after = rendered(&values);
-        let has_changed = |kind| {
-            let template =
-                |objects: &Objects| objects.all(kind).next().unwrap()["spec"]["template"].clone();
-            template(&before) != template(&after)
-        };
+        let has_changed =
+            |kind| before.pod_template(kind).unwrap() != after.pod_template(kind).unwrap();
         assert_eq!(
             ["StatefulSet", "Deployment"].map(has_changed),
             replaced,

@@ -74,9 +74,3 @@ impl ApiServer {
         command
     }
 }
-
-fn program(name: &str, arguments: &str) -> Command {
-    let mut command = Command::new(find_program(name));
-    command.args(arguments.split(' '));
-    command
-}

@@ -29,6 +29,12 @@ impl Objects {
         self.0.retain(|object| object["kind"] != kind);
     }
 
+    /// Of the first workload of that kind. Its pods are replaced when this changes.
+    pub fn pod_template(&self, kind: &str) -> Option<Json> {
+        let workload = self.all(kind).next()?;
+        Some(workload["spec"]["template"].clone())
+    }
+
     pub fn all(&self, kind: &str) -> impl Iterator<Item = &Json> {
         self.0.iter().filter(move |object| object["kind"] == kind)
     }

@@ -10,6 +10,18 @@ fn with_one_replica() -> World {
     fleet_with(|layout| layout.groups[0].truncate(2))
 }
 
+/// The master and its only replica are dead, and the Sentinels are about to stand.
+fn with_nobody_to_promote() -> World {
+    let mut world = with_one_replica();
+    let [master, replica] = world.servers();
+    world.crash(replica);
+    world.run_for(seconds(2));
+    world.crash(master);
+    world.await_event("+odown");
+    world.run_for(seconds(1));
+    world
+}
+
 #[test]
 fn without_a_majority_the_election_times_out_and_is_held_again_when_peers_return() {
     let mut world = fleet_with(|layout| layout.options.quorum = 1);
@@ -41,11 +53,8 @@ fn below_the_quorum_nobody_stands() {
 
 #[test]
 fn with_no_good_replica_the_failover_is_given_up_and_one_that_restarted_waits_twice_the_timeout() {
-    let mut world = with_one_replica();
-    let [master, replica] = world.servers();
-    world.crash(replica);
-    world.run_for(seconds(2));
-    world.crash(master);
+    let mut world = with_nobody_to_promote();
+    let [_, replica] = world.servers();
     let (leader, _) = world.await_event("-failover-abort-no-good-slave");
     world.expect_events("no-good-replica", leader);
     world.run_for(seconds(5));
@@ -54,18 +63,6 @@ fn with_no_good_replica_the_failover_is_given_up_and_one_that_restarted_waits_tw
     let waited = world.await_event("+switch-master").1 - turned_up;
     let retry = world.fleet.layout.options.failover_timeout * 2;
     assert!((retry..retry + seconds(1)).contains(&waited), "{waited:?}");
-}
-
-/// The master and its only replica are dead, and the Sentinels are about to stand.
-fn with_nobody_to_promote() -> World {
-    let mut world = with_one_replica();
-    let [master, replica] = world.servers();
-    world.crash(replica);
-    world.run_for(seconds(2));
-    world.crash(master);
-    world.await_event("+odown");
-    world.run_for(seconds(1));
-    world
 }
 
 #[test]
